@@ -1,0 +1,1 @@
+"""Skeletons, motions, kinematics and retargeting. NumPy only."""

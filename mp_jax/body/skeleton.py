@@ -1,0 +1,123 @@
+"""A tree of named joints, and what follows from the roles that they play."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mp_jax.errors import InputError
+
+SIDES = ("left", "right")
+LIMB_ROLES = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist")
+ROLES = ("pelvis", "thorax", "head", *(f"{side}_{role}" for side in SIDES for role in LIMB_ROLES))
+
+
+@dataclasses.dataclass(frozen=True)
+class Skeleton:
+    """Joint names, parents (-1 at the one root) and roles. Joints may come in any order.
+
+    Attributes:
+        roles: Which joint plays each of `ROLES`. A role may be absent.
+        bridged: Joints whose parent here was not their parent in the rig that was recorded.
+    """
+
+    names: tuple[str, ...]
+    parents: tuple[int, ...]
+    roles: Mapping[str, int] = dataclasses.field(default_factory=dict, hash=False)
+    bridged: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", tuple(self.names))
+        object.__setattr__(self, "parents", tuple(int(parent) for parent in self.parents))
+        object.__setattr__(self, "roles", {role: int(joint) for role, joint in self.roles.items()})
+        object.__setattr__(self, "bridged", tuple(self.bridged))
+        if len(self.names) != len(self.parents):
+            raise InputError(f"{len(self.names)} joint names do not fit {len(self.parents)} parents.")
+        in_range = all(-1 <= parent < len(self) for parent in self.parents)
+        if not in_range or self.parents.count(-1) != 1 or len(self.order) != len(self):
+            raise InputError("The joints' parents must form one tree, with -1 at its root.")
+        for role, joint in self.roles.items():
+            if role not in ROLES or not 0 <= joint < len(self):
+                raise InputError(f"Joint {joint} cannot play {role!r}. The roles are: {', '.join(ROLES)}.")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def root(self) -> int:
+        return self.parents.index(-1)
+
+    def joint(self, role: str) -> int:
+        if role not in self.roles:
+            raise InputError(f"This needs a joint in the role {role!r}, and the skeleton has none.")
+        return self.roles[role]
+
+    @functools.cached_property
+    def children(self) -> tuple[tuple[int, ...], ...]:
+        children: list[list[int]] = [[] for _ in self.names]
+        for joint, parent in enumerate(self.parents):
+            if parent >= 0:
+                children[parent].append(joint)
+        return tuple(map(tuple, children))
+
+    @functools.cached_property
+    def order(self) -> tuple[int, ...]:
+        """All joints, each after its parent."""
+        order = [self.root]
+        for joint in order:
+            order.extend(self.children[joint])
+        return tuple(order)
+
+    @functools.cached_property
+    def bones(self) -> tuple[np.ndarray, np.ndarray]:
+        """The child and the parent of each bone, in joint order."""
+        child = np.flatnonzero(np.array(self.parents) >= 0)
+        return child, np.array(self.parents)[child]
+
+    @functools.cached_property
+    def ancestry(self) -> np.ndarray:
+        """[j, k] is true if k lies on the way from the root to j, both included."""
+        ancestry = np.eye(len(self), dtype=bool)
+        for joint in self.order[1:]:
+            ancestry[joint] |= ancestry[self.parents[joint]]
+        return ancestry
+
+    @functools.cached_property
+    def limbs(self) -> dict[str, np.ndarray]:
+        """The joints of `left_leg`, `right_leg`, `left_arm` and `right_arm`, from where the sides part."""
+        limbs = {}
+        for limb, role in (("leg", "hip"), ("arm", "shoulder")):
+            for side, other in (SIDES, SIDES[::-1]):
+                own, opposite = (self.ancestry[self.joint(f"{name}_{role}")] for name in (side, other))
+                limbs[f"{side}_{limb}"] = np.flatnonzero(self.ancestry[:, own & ~opposite].any(axis=1))
+        return limbs
+
+    @functools.cached_property
+    def mirror(self) -> np.ndarray:
+        """Each joint's twin on the other side; itself on the midline or where the sides differ in shape."""
+        mirror = np.arange(len(self))
+        pairs = [
+            tuple(min(self.limbs[f"{side}_{limb}"], key=self.order.index) for side in SIDES)
+            for limb in ("leg", "arm")
+        ]
+        for left, right in pairs:
+            mirror[left], mirror[right] = right, left
+            if len(self.children[left]) == len(self.children[right]):
+                pairs.extend(zip(self.children[left], self.children[right], strict=True))
+        return mirror
+
+    def bone_lengths(self, poses: np.ndarray) -> np.ndarray:
+        """[..., joint, 3] -> [..., bone]."""
+        child, parent = self.bones
+        return np.linalg.norm(poses[..., child, :] - poses[..., parent, :], axis=-1)
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[tuple[str, int]], bridged: tuple[int, ...] = ()) -> "Skeleton":
+        """From (name, parent) rows, where a joint that is named after a role plays it."""
+        names, parents = zip(*rows, strict=True)
+        return cls(names, parents, {name: i for i, name in enumerate(names) if name in ROLES}, bridged)

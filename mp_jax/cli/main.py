@@ -1,0 +1,62 @@
+"""The `mp-jax` command. Each subcommand's module imports the library only when it runs."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import mp_jax
+from mp_jax.errors import InputError, InputWarning
+
+# Each module has a docstring for its help, `add_arguments(parser)` and `run(args)`.
+_COMMANDS = {
+    "demo": "demo",
+    "list": "listing",
+    "prepare": "prepare",
+    "train": "train",
+    "evaluate": "evaluate",
+    "import": "importing",
+    "predict": "predict",
+    "inspect": "inspecting",
+    "export": "export",
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="mp-jax", description="Forecast 3D human motion.")
+    parser.add_argument("--version", action="version", version=f"mp-jax {mp_jax.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module_name in _COMMANDS.items():
+        module = importlib.import_module(f"mp_jax.cli.{module_name}")
+        summary = (module.__doc__ or "").splitlines()[0]
+        command = commands.add_parser(name, help=summary, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    label = "warning" if issubclass(category, InputWarning) else category.__name__
+    print(f"{label}: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    args, rest = parser.parse_known_args(argv)
+    if rest and not hasattr(args, "overrides"):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    args.overrides = rest
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return args.run(args) or 0
+        except BrokenPipeError:
+            return 141
+        except (InputError, OSError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            return 130

@@ -1,0 +1,1 @@
+"""Jitted, sharded evaluation and its reports."""

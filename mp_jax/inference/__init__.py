@@ -1,0 +1,1 @@
+"""Loading, sampling, forecasting, export and import of released weights."""

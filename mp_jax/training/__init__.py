@@ -1,0 +1,1 @@
+"""The one training loop, with its optimisers, checkpoints and run folders."""
