@@ -1,0 +1,40 @@
+"""Missing samples: finding them and filling them."""
+
+import numpy as np
+
+from mp_jax.body.skeleton import Skeleton
+
+
+def mark_parked(positions: np.ndarray) -> None:
+    """Sets to NaN, in place, each point that a tracker lost and parked at the origin."""
+    zero = (positions == 0).all(axis=-1)
+    for joint in np.flatnonzero(zero.any(axis=0)):
+        seen = positions[~zero[:, joint] & ~np.isnan(positions[:, joint, 0]), joint]
+        if len(seen) > 1:
+            # A joint that really passes through the origin comes close to it in other frames too.
+            step = np.quantile(np.linalg.norm(np.diff(seen, axis=0), axis=-1), 0.9)
+            if np.linalg.norm(seen, axis=-1).min() > 3 * step:
+                positions[zero[:, joint], joint] = np.nan
+
+
+def longest_run(missing: np.ndarray) -> tuple[int, int]:
+    """The start and the length of the longest run of true values."""
+    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    start, stop = max(edges.tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
+    return start, stop - start
+
+
+def fill(positions: np.ndarray, skeleton: Skeleton) -> None:
+    """Fills NaNs in place, by interpolating each joint's offset from its parent. At the ends it is held."""
+    frames = np.arange(len(positions))
+    for joint in skeleton.order:
+        missing = np.isnan(positions[:, joint, 0])
+        if missing.any():
+            parent = skeleton.parents[joint]
+            base = positions[:, parent] if parent >= 0 else np.zeros((len(frames), 3))
+            offsets = (positions[:, joint] - base)[~missing]
+            for axis in range(3):
+                between = (
+                    np.interp(frames[missing], frames[~missing], offsets[:, axis]) if len(offsets) else 0
+                )
+                positions[missing, joint, axis] = base[missing, axis] + between

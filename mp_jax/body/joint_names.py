@@ -1,0 +1,71 @@
+"""What a joint's name says about it, whatever the exporter's spelling."""
+
+import re
+from typing import NamedTuple
+
+# The first pattern that matches gives the kind. "arm", "leg", "shoulder" and "hip" mean different
+# joints in different rigs, so they are kinds of their own and the rig's shape decides.
+_KINDS = {
+    "other": r"twist|roll|share|\b(ik|pole|target|ctrl|mch|end|nub|tip|top|site|vol|in)\b"
+    r"|thumb|index|middle(?! ?(spine|hip))|ring|pinky|little|finger|toe|heel|ball|eye|jaw",
+    "forearm": r"elbow|fore ?arm|(lo|low|lower) ?arm|arm ?low|radius|ulna",
+    "upper_arm": r"(up|upper) ?arm|arm ?up|humerus",
+    "shin": r"knee|shin|calf|shank|tibia|(lo|low|lower) ?leg|leg ?low",
+    "thigh": r"thigh|femur|(up|upper) ?leg|leg ?up",
+    "wrist": r"wrist",
+    "hand": r"hand",
+    "ankle": r"ankle",
+    "foot": r"foot",
+    "collar": r"collar|clavic|scapula",
+    "spine": r"spine|chest|thorax|torso|abdomen|back|waist|neck|trunk",
+    "shoulder": r"shoulder|shldr",
+    "hip": r"hip|pelvis",
+    "arm": r"arm\b",
+    "leg": r"leg\b",
+    "head": r"head|skull",
+    "ear": r"\bear\b",
+    "nose": r"nose",
+}
+_GLUED_SIDE = re.compile(
+    r"\b(left|right|[lr](?=femur|tibia|foot|clavicle|collar|humerus|radius|wrist|hand|hip|knee|ankle"
+    r"|shoulder|shldr|elbow|thigh|shin|calf|forearm|up|lo[wal]|arm|leg|ear\b))"
+)
+
+# For each limb role, the kinds that may play it, the surest first.
+ROLE_KINDS = {
+    "hip": ("thigh", "hip", "leg"),
+    "knee": ("shin", "leg"),
+    "ankle": ("ankle", "foot"),
+    "shoulder": ("upper_arm", "arm", "shoulder"),
+    "elbow": ("forearm", "arm"),
+    "wrist": ("wrist", "hand"),
+}
+
+
+class Meaning(NamedTuple):
+    side: str  # "left", "right" or "".
+    kind: str  # A key of `_KINDS`, or "".
+
+
+def words(name: str) -> list[str]:
+    """`mixamorig:LeftUpLeg2` -> mixamorig, left, up, leg, 2."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
+
+
+def meanings(names: tuple[str, ...]) -> list[Meaning]:
+    """The meaning of each name, without the prefix that most of them share, such as a performer's name."""
+    spelled = [words(name.rpartition(":")[2]) for name in names]
+    while True:
+        firsts = [name[0] for name in spelled if len(name) > 1]
+        prefix = max(sorted(set(firsts)), key=firsts.count, default="")
+        if firsts.count(prefix) <= 0.7 * len(names):
+            return [_meaning(name) for name in spelled]
+        spelled = [name[1:] if name[:1] == [prefix] else name for name in spelled]
+
+
+def _meaning(spelled: list[str]) -> Meaning:
+    parted = _GLUED_SIDE.sub(r"\1 ", " ".join(spelled)).split()
+    sides = [side for side in ("left", "right") if side in parted or side[0] in parted]
+    text = " ".join(word for word in parted if word not in ("left", "right", "l", "r"))
+    kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, text)), "")
+    return Meaning(sides[0] if len(sides) == 1 else "", kind)

@@ -1,0 +1,33 @@
+"""Changes of frame rate, by linear interpolation."""
+
+import numpy as np
+
+_SLACK = 1e-6  # Of a frame, so that rounding never costs one.
+
+
+def at_frames(values: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """`values` [time, ...] at fractional `frames`, which are clipped to the ends."""
+    frames = np.clip(frames, 0, len(values) - 1)
+    before = np.floor(frames).astype(int)
+    after = np.minimum(before + 1, len(values) - 1)
+    share = (frames - before).reshape(-1, *[1] * (values.ndim - 1))
+    return values[before] + share * (values[after] - values[before])
+
+
+def frames_within(steps: int, fps: float, new_fps: float) -> int:
+    """How many whole steps at `new_fps` fit in `steps` at `fps`."""
+    return int(steps * new_fps / fps + _SLACK)
+
+
+def up_to_last(values: np.ndarray, fps: float, new_fps: float, most: int | None = None) -> np.ndarray:
+    """`values` at `new_fps`, ending exactly on the last frame and reaching back `most` frames at most."""
+    count = frames_within(len(values) - 1, fps, new_fps) + 1
+    steps_back = np.arange(count if most is None else min(count, most))[::-1]
+    return at_frames(values, len(values) - 1 - steps_back * fps / new_fps)
+
+
+def after_first(values: np.ndarray, fps: float, new_fps: float, most: int | None = None) -> np.ndarray:
+    """What follows the first frame of `values`, at `new_fps`, for `most` frames at most."""
+    count = frames_within(len(values) - 1, fps, new_fps)
+    steps = np.arange(count if most is None else min(count, most)) + 1
+    return at_frames(values, steps * fps / new_fps)

@@ -1,0 +1,184 @@
+"""Reads the text of a BVH file."""
+
+import array
+import math
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from mp_jax.errors import InputError
+from mp_jax.formats.bvh import CHANNELS, Bvh, Node
+from mp_jax.formats.clip import MAX_COORDINATE, MAX_DEPTH, check_size
+from mp_jax.formats.text import quoted
+
+_CHANNEL_KINDS = {name.lower(): kind for kind, name in enumerate(CHANNELS)}
+_MOST_PREAMBLE = 50
+_LONGEST_HEADER_LINE = 1 << 20
+
+
+class _Words:
+    """The header's words, one at a time, with the number of the line that they stand on."""
+
+    def __init__(self, lines: Iterable[str]) -> None:
+        self.lines: Iterator[tuple[int, str]] = (
+            (number, line)
+            for number, line in enumerate(lines, 1)
+            if not line.isspace() and not line.lstrip().startswith(("#", "//"))
+        )
+        self.line = 0
+        self.left: list[str] = []  # The rest of the line, reversed.
+
+    def peek(self) -> str:
+        while not self.left:
+            self.line, text = next(self.lines, (self.line, ""))
+            if not text:
+                raise self.error("the file ends before its motion begins, so it is truncated")
+            if len(text) > _LONGEST_HEADER_LINE:
+                raise self.error("the line is too long for a BVH header")
+            text = re.sub(r"(?i)^\s*(frames|frame\s*time)\s*:", r"\1 ", text)
+            self.left = re.findall(r"[{}]|[^\s{}]+", text)[::-1]
+        return self.left[-1]
+
+    def take(self) -> str:
+        self.peek()
+        return self.left.pop()
+
+    def expect(self, *wanted: str) -> str:
+        word = self.take()
+        if word.upper() not in map(str.upper, wanted):
+            raise self.error(f"expected {' or '.join(wanted)}, not {quoted(word)}")
+        return word.upper()
+
+    def name(self) -> str:
+        """The rest of the line, up to a brace."""
+        words = []
+        while self.left and self.left[-1] != "{":
+            words.append(self.left.pop())
+        return " ".join(words)
+
+    def number(self, what: str) -> float:
+        word = self.take()
+        try:
+            value = float(word.replace(",", "."))
+        except ValueError:
+            value = math.nan
+        if not abs(value) < MAX_COORDINATE:
+            raise self.error(f"{what} must be a number, not {quoted(word)}")
+        return value
+
+    def error(self, cause: str, remedy: str = "Export the file again.") -> InputError:
+        return InputError(f"line {self.line}: {cause}. {remedy}")
+
+
+def parse_bvh(lines: Iterable[str]) -> Bvh:
+    """Keywords may have any case. A value that is not finite is kept, as a gap."""
+    words = _Words(lines)
+    for _ in range(_MOST_PREAMBLE):
+        if words.peek().upper() == "HIERARCHY":
+            break
+        words.left.clear()
+        if (following := next(words.lines, None)) is None:
+            break
+        words.line, words.left = following[0], re.findall(r"[{}]|[^\s{}]+", following[1])[::-1]
+    if not words.left or words.take().upper() != "HIERARCHY":
+        raise InputError("no HIERARCHY line at the top, so this is not a BVH file. Check its extension.")
+    nodes = _hierarchy(words)
+    if words.peek().upper() == "ROOT":
+        raise words.error("a second ROOT begins", "Export one person to each file.")
+    words.expect("MOTION")
+    words.expect("Frames")
+    frames, frames_line = words.number("the frame count"), words.line
+    if frames < 0 or frames % 1:
+        raise words.error("the frame count must be a whole number")
+    check_size(int(frames), len(nodes))
+    if words.expect("Frame", "FrameTime") == "FRAME":
+        words.expect("Time")
+    frame_time = words.number("the frame time")
+    if words.left:
+        raise words.error(f"{quoted(words.peek())} follows the frame time")
+    width = sum(len(node.channels) for node in nodes)
+    if not width:
+        raise InputError("no joint has channels, so there is no motion. Export the file with its animation.")
+    values = _rows(words, width, int(frames))
+    if len(values) != frames:
+        cause = (
+            "The file is truncated, or the count is wrong" if len(values) < frames else "The count is wrong"
+        )
+        raise InputError(
+            f"line {frames_line}: the header promises {frames:.0f} frames, but {len(values)} follow. "
+            f"{cause}: export it again, or write 'Frames: {len(values)}'."
+        )
+    return Bvh(nodes, values, frame_time)
+
+
+def _hierarchy(words: _Words) -> tuple[Node, ...]:
+    nodes: list[Node] = []
+    open_nodes: list[int] = []
+    column = 0
+    while open_nodes or not nodes:
+        if nodes and nodes[open_nodes[-1]].is_end:
+            keyword = words.expect("}")
+        else:
+            keyword = words.expect("JOINT", "End", "EndSite", "}") if nodes else words.expect("ROOT")
+        if keyword == "}":
+            open_nodes.pop()
+            continue
+        if len(open_nodes) >= MAX_DEPTH:
+            raise words.error(f"joints nest deeper than the limit of {MAX_DEPTH}", "Export the body alone.")
+        check_size(0, len(nodes) + 1)
+        parent, is_end = open_nodes[-1] if nodes else -1, keyword.startswith("END")
+        name = words.name() or f"joint_{len(nodes)}"
+        words.expect("{")
+        offset, channels = None, None
+        while offset is None or (channels is None and not is_end and words.peek().upper() == "CHANNELS"):
+            if channels is None and not is_end and words.peek().upper() == "CHANNELS":
+                channels = _channels(words)
+            else:
+                words.expect("OFFSET")
+                offset = tuple(words.number("an offset") for _ in range(3))
+        open_nodes.append(len(nodes))
+        name = f"{nodes[parent].name}_end" if is_end else name
+        nodes.append(Node(name, parent, offset, channels or (), column, is_end))
+        column += len(channels or ())
+    return tuple(nodes)
+
+
+def _channels(words: _Words) -> tuple[int, ...]:
+    words.expect("CHANNELS")
+    count = words.number("the channel count")
+    channels: list[int] = []
+    while re.fullmatch(r"(?i)[wxyz](position|rotation|scale)", words.peek()):
+        word = words.take()
+        kind = _CHANNEL_KINDS.get(word.lower())
+        if kind is None or kind in channels:
+            raise words.error(
+                f"the channel {quoted(word)} is {'unknown' if kind is None else 'repeated'}",
+                "Export positions and rotations only, once for each axis.",
+            )
+        channels.append(kind)
+    if len(channels) != count:
+        raise words.error(f"CHANNELS promises {count:g}, but {len(channels)} precede {quoted(words.peek())}")
+    return tuple(channels)
+
+
+def _rows(words: _Words, width: int, frames: int) -> np.ndarray:
+    values = array.array("d")
+    for row, (number, line) in enumerate(words.lines, 1):
+        words.line = number
+        cells = line.replace(",", ".").split()
+        if len(cells) != width:
+            cut = len(cells) < width and next(words.lines, None) is None
+            raise words.error(
+                f"frame {row} of {frames} has {len(cells)} values, but the joints have {width} channels"
+                + (", so the file is truncated" if cut else "")
+            )
+        try:
+            values.extend(map(float, cells))
+        except ValueError:
+            words.left = cells[::-1]
+            for place in range(width):
+                words.number(f"value {place + 1}")
+    rows = np.frombuffer(values).reshape(-1, width)
+    rows[~(np.abs(rows) < MAX_COORDINATE)] = np.nan
+    return rows

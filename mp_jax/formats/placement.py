@@ -1,0 +1,104 @@
+"""Decides a clip's rate, unit and axes, and says why."""
+
+import math
+
+import numpy as np
+
+from mp_jax.body import measure, parts
+from mp_jax.body.find_roles import handedness
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.errors import InputError, unknown, warn
+from mp_jax.formats.clip import FPS_RANGE, Clip
+from mp_jax.formats.recording import Guess
+
+_UNIT_SPELLINGS = {"in": "inch", "inches": "inch", "feet": "ft", "metres": "m", "meters": "m"}
+
+
+def choose_rate(clip: Clip, given: float | None) -> tuple[float, Guess]:
+    fps = clip.fps if given is None else given
+    if fps is None:
+        raise InputError("the file gives no frame rate and no times in seconds. Pass --fps, as in --fps 30.")
+    if not FPS_RANGE[0] <= fps <= FPS_RANGE[1]:
+        raise InputError(
+            f"the frame rate would be {fps:g}, outside {FPS_RANGE[0]} to {FPS_RANGE[1]:,} frames a second. "
+            "Pass the true one with --fps."
+        )
+    return float(fps), Guess("frame rate", f"{fps:g}", clip.fps_source if given is None else "given", "--fps")
+
+
+def choose_unit(
+    clip: Clip, skeleton: Skeleton, poses: np.ndarray, given: str | float | None, label: str
+) -> tuple[float, Guess]:
+    """Metres for each of the file's units."""
+    leg = parts.leg_length(poses, skeleton)
+    name = given if given is not None else clip.unit or measure.likeliest_unit(leg)
+    metres = measure.USUAL_LEG / leg if name is None else _metres(name)
+    length = f"thigh and shin measure {leg * metres:.3g} m"
+    if name is None:
+        reason = f"no usual unit fits, so the figure is scaled until {length}"
+    elif given is None and clip.unit is None:
+        reason = f"then {length}"
+    else:
+        reason = "stated in the header" if given is None else "given"
+        if not 0.25 < leg * metres < 2:
+            warn(f"{label}: with the unit {name}, {length}. Check --unit.")
+    return metres, Guess("unit", str(name) if name in measure.UNITS else f"{metres:.4g} m", reason, "--unit")
+
+
+def _metres(unit: str | float) -> float:
+    name = str(unit).strip().lower()
+    try:
+        metres = measure.UNITS.get(_UNIT_SPELLINGS.get(name, name)) or float(name)
+    except ValueError:
+        raise unknown("unit", name, measure.UNITS) from None
+    if not (math.isfinite(metres) and 1e-9 < metres < 1e9):
+        raise InputError(f"--unit must be a name such as cm, or a positive number of metres, not {unit}.")
+    return metres
+
+
+def choose_up(
+    skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, given: str | None, label: str
+) -> tuple[np.ndarray, Guess]:
+    """The rotation to Z up. `poses` are in metres, and `rest` is a BVH's pose with no joint turned."""
+    if given is None:
+        name, reason = _guess_up(skeleton, poses, rest, label)
+    else:
+        name, reason = given.strip().lower().removeprefix("+"), "given"
+        if name not in measure.UP_AXES:
+            raise unknown("up axis", given, measure.UP_AXES)
+    return measure.UP_AXES[name], Guess("up axis", name, reason, "--up")
+
+
+def _guess_up(skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, label: str) -> tuple[str, str]:
+    scores = measure.uprightness(skeleton, poses)
+    best, second = sorted(scores, key=scores.__getitem__, reverse=True)[:2]
+    floors = measure.floor_axes(skeleton, poses)
+    if best in floors:
+        return best, "the body stands along it, on a floor at zero"
+    if rest is not None:
+        at_rest = measure.uprightness(skeleton, rest[None])
+        for axis in floors:
+            if at_rest[axis] > 0.8:
+                return axis, "the rest pose stands along it, and the body lies on a floor at zero"
+    if scores[best] > 0.5 and scores[best] - scores[second] > 0.2:
+        if floors:
+            warn(f"{label}: taking {best} as up. If the person is lying down, pass --up={floors[0]}.")
+        return best, "the body stands along it"
+    if len(floors) == 1:
+        return floors[0], "the body is seldom upright, but rests on a floor at zero"
+    raise InputError(
+        f"the body stands along no one axis, so up is unclear. Pass --up={best} or another axis."
+    )
+
+
+def choose_mirror(skeleton: Skeleton, poses: np.ndarray, given: bool | None) -> tuple[bool, Guess]:
+    """Whether the axes are left-handed, or the image was mirrored."""
+    evidence = handedness(skeleton, poses)
+    mirrored = evidence < -0.08 if given is None else given
+    if given is not None:
+        reason = "given"
+    elif abs(evidence) < 0.08:
+        reason = "the legs are too straight to tell"
+    else:
+        reason = "otherwise the knees would bend backwards" if mirrored else "the knees bend forwards"
+    return mirrored, Guess("mirrored", "yes" if mirrored else "no", reason, "--mirror, --no-mirror")

@@ -1,0 +1,42 @@
+"""A motion that was read from a file, with what is needed to explain it and to write in its terms."""
+
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mp_jax.body.motion import Motion
+from mp_jax.formats.bvh import Bvh
+
+
+class Guess(NamedTuple):
+    """One decision about a file, and the flag that overrides it."""
+
+    what: str
+    value: str
+    reason: str
+    flag: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Recording(Motion):
+    """What `read_motion` gives.
+
+    Attributes:
+        start: The time of the first frame on the file's own clock. Dropped frames count.
+        unit: Metres for each of the file's units.
+        axes: The orthogonal matrix from the file's axes to ours.
+        filled: [time, joint], true where a gap was filled.
+        bvh: The file's hierarchy and the values of these frames, if it was a BVH.
+        nodes: For each joint, its place in `bvh.nodes`.
+    """
+
+    path: Path
+    guesses: tuple[Guess, ...]
+    start: float
+    unit: float
+    axes: np.ndarray
+    filled: np.ndarray
+    bvh: Bvh | None = None
+    nodes: tuple[int, ...] = ()

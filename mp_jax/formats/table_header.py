@@ -1,0 +1,166 @@
+"""Finds a table's delimiter and header, and what each column holds."""
+
+import csv
+import dataclasses
+import re
+
+from mp_jax.body.joint_names import words
+from mp_jax.errors import InputError
+from mp_jax.formats.text import quoted
+
+MOST_HEADER_LINES = 60
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_UNIT = re.compile(r"(?i)\s*[(\[]([^()\[\]]*)[)\]]$|[_ ](mm|cm|m)$")
+_LENGTH_UNITS = {"m": "m", "cm": "cm", "mm": "mm", "in": "inch", "inch": "inch"}
+_COORDINATE = (
+    re.compile(r"(?i)(?P<name>.+?)[\s_.:/-]+(?:pos(?:ition)?[\s_.:/-]*|t)?(?P<axis>[xyz])(?:[\s_.]?pos\w*)?"),
+    re.compile(r"(?i)(?P<axis>[xyz])(?:[\s_.:/-]+|(?=\d))(?P<name>.+)"),
+    re.compile(r"(?i)(?P<name>.+?)(?:pos(?:ition)?)?(?P<axis>[xyz])"),
+)
+_NOT_POSITION = {"rot", "rotation", "quat", "quaternion", "orientation", "vel", "velocity", "acc", "angle"}
+_FRAME = {
+    "frame",
+    "frames",
+    "frameid",
+    "frameidx",
+    "frameindex",
+    "frameno",
+    "framenum",
+    "framenumber",
+    "fnum",
+}
+_TIME = re.compile(r"(t|time|times|timestamp|seconds|elapsed)(s|sec|secs|seconds|ms|msec|us|ns)?")
+_JOINT = re.compile(r"(joint|landmark|keypoint|marker|bone|bodypart|node|point|name)(name|id|idx|index)?")
+
+
+@dataclasses.dataclass
+class Layout:
+    """Where things are, as column numbers. A long table has `joint` and one entry in `coordinates`."""
+
+    delimiter: str
+    first_row: int  # Lines to pass over.
+    labels: list[str]
+    coordinates: dict[str, list[int]]
+    joint: int | None = None
+    frame: int | None = None
+    time: int | None = None
+    unit: str | None = None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip() if delimiter == " " else line], **dialect(delimiter)), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def dialect(delimiter: str) -> dict:
+    return {"delimiter": delimiter, "skipinitialspace": True}
+
+
+def is_number(cell: str) -> bool:
+    return re.fullmatch(r"(?i)[-+−]?([\d.,]*\d[.,]?(e[-+]?\d+)?|nan)", cell) is not None
+
+
+def find_layout(lines: list[str]) -> Layout:
+    """The layout of the table that begins with `lines`. Titles and notes may stand above the header."""
+    for number, line in enumerate(lines):
+        for delimiter in _DELIMITERS:
+            cells = split(line, delimiter)
+            filled = [cell for cell in cells if cell]
+            if len(filled) >= 9 and all(map(is_number, filled)):
+                return _headerless(lines[:number], delimiter, cells)
+            if sum(cell.lower() == "x" for cell in map(_without_unit, cells)) > 1:
+                cells = _join_header_rows([split(line, delimiter) for line in lines[:number]], cells)
+            layout = _long(cells, delimiter, number + 1) or _wide(cells, delimiter, number + 1)
+            if layout:
+                return _with_clock_and_unit(layout)
+    raise InputError(
+        f"no header of joint positions in the first {MOST_HEADER_LINES} lines. Name the columns like "
+        "'time, left_hip_x, left_hip_y, left_hip_z, …', or 'frame, joint, x, y, z'."
+    )
+
+
+def _without_unit(label: str) -> str:
+    return _UNIT.sub("", label.lstrip("# "))
+
+
+def _join_header_rows(above: list[list[str]], axes: list[str]) -> list[str]:
+    """One label for each column, where joints are named in a row above their X, Y and Z."""
+    starts = [i for i, cell in enumerate(axes) if _without_unit(cell).lower() == "x"]
+    rows = [row + [""] * len(axes) for row in above]
+    rows = [row for row in rows if all(row[i] for i in starts)]
+    if not rows:
+        return axes
+    names = max(rows, key=lambda row: len({row[i] for i in starts if not is_number(row[i])}))
+    labels = [axis or name for axis, name in zip(axes, names, strict=False)]
+    for start in starts:
+        wanted = not any(row[start].lower() in _NOT_POSITION for row in rows)
+        for column in range(start, min(start + 3, len(axes))):
+            labels[column] = f"{names[start]} {axes[column]}" if wanted else ""
+    return labels
+
+
+def _long(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
+    keys = ["".join(words(_without_unit(label))) for label in labels]
+    keys = [re.sub(r"^pos(ition)?(?=[xyz]$)|(?<=^[xyz])pos(ition)?$", "", key) for key in keys]
+    joints = [column for column, key in enumerate(keys) if _JOINT.fullmatch(key)]
+    if not joints or "x" not in keys or "y" not in keys:
+        return None
+    if any(keys.count(axis) != 1 for axis in "xyz"):
+        raise InputError(
+            f"line {first_row}: x, y and z must be one column each. Lift 2D keypoints to 3D first."
+        )
+    joint = min(joints, key=lambda column: keys[column].endswith(("id", "idx", "index")))
+    return Layout(delimiter, first_row, labels, {"": [keys.index(axis) for axis in "xyz"]}, joint)
+
+
+def _wide(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
+    found: dict[str, dict[str, int]] = {}
+    spelling: dict[str, str] = {}
+    repeated = []
+    for column, label in enumerate(map(_without_unit, labels)):
+        if len(label) > 200 or _NOT_POSITION & set(words(label)):
+            continue
+        if match := next(filter(None, (pattern.fullmatch(label) for pattern in _COORDINATE)), None):
+            name = spelling.setdefault(match["name"].lower(), match["name"])
+            if found.setdefault(name, {}).setdefault(match["axis"].lower(), column) != column:
+                repeated.append(label)
+    found = {name: axes for name, axes in found.items() if len(axes) > 1}
+    if len(found) < 3 or any(sign in name for name in found for sign in "\t;," if delimiter == " "):
+        return None
+    if repeated:
+        raise InputError(f"line {first_row}: two columns are called {quoted(repeated[0])}. Keep one of them.")
+    for name, axes in found.items():
+        if lacking := set("xyz") - set(axes):
+            raise InputError(
+                f"line {first_row}: {quoted(name)} has no {lacking.pop()} column. "
+                "Each joint needs x, y and z; lift 2D keypoints to 3D first."
+            )
+    return Layout(
+        delimiter, first_row, labels, {name: [axes[a] for a in "xyz"] for name, axes in found.items()}
+    )
+
+
+def _headerless(above: list[str], delimiter: str, cells: list[str]) -> Layout:
+    count = len(cells) - (not cells[-1])
+    if count % 3 or any(len(list(filter(None, split(line, delimiter)))) >= count for line in above):
+        raise InputError(
+            f"line {len(above) + 1}: {count} numbers, with no header that says which are x, y and z. "
+            "Name the columns like 'time, left_hip_x, left_hip_y, left_hip_z, …'."
+        )
+    coordinates = {str(joint): [3 * joint, 3 * joint + 1, 3 * joint + 2] for joint in range(count // 3)}
+    return Layout(delimiter, len(above), [f"column {i + 1}" for i in range(count)], coordinates)
+
+
+def _with_clock_and_unit(layout: Layout) -> Layout:
+    keys = ["".join(words(_without_unit(label))) for label in layout.labels]
+    layout.frame = next((column for column, key in enumerate(keys) if key in _FRAME), None)
+    layout.time = next((column for column, key in enumerate(keys) if _TIME.fullmatch(key)), None)
+    marks = [_UNIT.search(layout.labels[column]) for axes in layout.coordinates.values() for column in axes]
+    units = {_LENGTH_UNITS.get((mark[1] or mark[2] or "").lower()) for mark in marks if mark} - {None}
+    if len(units) > 1:
+        raise InputError(f"line {layout.first_row}: the columns have different units. Convert them to one.")
+    layout.unit = units.pop() if units else None
+    return layout

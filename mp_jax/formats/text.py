@@ -1,0 +1,60 @@
+"""The one place where bytes become text."""
+
+import codecs
+import io
+from pathlib import Path
+from typing import TextIO
+
+from mp_jax.errors import InputError, unknown
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, encoding: str | None = None) -> TextIO:
+    """The file's lines, each ending in a plain newline, whatever its byte-order mark and line ends."""
+    data = path.read_bytes()
+    encoding = encoding or _detect(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise unknown("encoding", encoding, ("utf-8", "utf-16", "cp1252", "shift_jis", "gbk")) from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"line {line} is not {encoding.upper()} text. Save the file as UTF-8, or name its code page, "
+            "as in --encoding cp1252."
+        ) from None
+    del data
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")  # DOS and some exporters pad the end.
+    if "\x00" in text:
+        raise InputError("this is binary data, not text. Export the motion again.")
+    if not text or text.isspace():
+        raise InputError("the file is empty. Export the motion again.")
+    # Held as UTF-8, since `io.StringIO` would take four bytes for each character.
+    return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8")
+
+
+def _detect(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2], data[1:400:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return "utf-8"
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a terminal shows them and does not obey them."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def quoted(text: str) -> str:
+    """A short, harmless quotation from a file, for a message."""
+    return repr(text if len(text) <= 40 else text[:40] + "…")
