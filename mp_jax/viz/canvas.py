@@ -1,0 +1,179 @@
+"""Draws floors, figures and text with Pillow, for the GIF and the strip."""
+
+import copy
+import dataclasses
+import functools
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from mp_jax.viz.staging import RIGHT_TINT, Colour, Stage, Track
+
+PAPER = (255, 255, 255)
+INK = (30, 36, 48)
+MUTED = (104, 114, 130)
+FLOOR = (241, 243, 247)
+GRID = (221, 226, 234)
+SHADOW = (208, 214, 224)
+SIDES_NOTE = "left side dark, right side light"
+
+_OVERSAMPLING = 2
+_ELEVATION = np.radians(16)
+_TILE = 0.5  # Metres.
+# The grid lies askew, since lines that run straight away from a parallel camera give no depth.
+_GRID_AXES = np.array([[np.cos(0.6), np.sin(0.6)], [-np.sin(0.6), np.cos(0.6)]])
+
+
+def mix(colour: Colour, other: Colour, share: float) -> Colour:
+    red, green, blue = (round(a + (b - a) * share) for a, b in zip(colour, other, strict=True))
+    return red, green, blue
+
+
+def shades(track: Track) -> dict[str, Colour]:
+    """The colour of each side. Less likely futures are paler."""
+    colour = mix(track.colour, PAPER, 0.6 * (1 - track.strength))
+    return {"left": colour, "middle": mix(colour, PAPER, 0.12), "right": mix(colour, PAPER, RIGHT_TINT)}
+
+
+def flatten(points: np.ndarray) -> np.ndarray:
+    """[..., 3] -> [..., 2] metres right and down, as a parallel camera sees them from -Y and above."""
+    up = points[..., 2] * np.cos(_ELEVATION) + points[..., 1] * np.sin(_ELEVATION)
+    return np.stack([points[..., 0], -up], axis=-1)
+
+
+def underfoot(stage: Stage, poses: np.ndarray) -> np.ndarray:
+    """[..., joint, 3] -> [..., 3], the point of the floor below the body."""
+    return poses[..., stage.centre, :] * (1, 1, 0)
+
+
+def bounds(stage: Stage, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The top left and bottom right of the flattened points, with room for a head."""
+    flat = flatten(points).reshape(-1, 2)
+    return flat.min(axis=0) - 0.08 * stage.stature, flat.max(axis=0) + 0.08 * stage.stature
+
+
+def ellipse(middle: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """An outline on the floor, [point, 3]."""
+    angles = np.linspace(0, 2 * np.pi, 72)
+    return np.pad(middle[:2] + radii * np.stack([np.cos(angles), np.sin(angles)], -1), ((0, 0), (0, 1)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Camera:
+    """Puts the point `target` at `pixel`, with `scale` pixels to the metre."""
+
+    target: np.ndarray
+    pixel: np.ndarray
+    scale: float
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return self.pixel + self.scale * flatten(points - self.target)
+
+
+@functools.cache
+def _font(size: int) -> ImageFont.FreeTypeFont:
+    path = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+    return ImageFont.truetype(str(path), size * _OVERSAMPLING)
+
+
+class Canvas:
+    """A picture with smooth edges. All lengths are in pixels of the finished picture."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self._image = Image.new("RGB", (width * _OVERSAMPLING, height * _OVERSAMPLING), PAPER)
+        self._draw = ImageDraw.Draw(self._image)
+
+    def copy(self) -> "Canvas":
+        twin = copy.copy(self)
+        twin._image = self._image.copy()
+        twin._draw = ImageDraw.Draw(twin._image)
+        return twin
+
+    def finish(self) -> Image.Image:
+        return self._image.reduce(_OVERSAMPLING)
+
+    def line(self, points: np.ndarray, colour: Colour, width: float) -> None:
+        flat = (points * _OVERSAMPLING).round().ravel().tolist()
+        self._draw.line(flat, colour, max(1, round(width * _OVERSAMPLING)))
+
+    def dot(self, point: np.ndarray, colour: Colour, radius: float) -> None:
+        x, y = (point * _OVERSAMPLING).round().tolist()
+        reach = max(radius * _OVERSAMPLING - 0.5, 0)
+        self._draw.ellipse((x - reach, y - reach, x + reach + 0.5, y + reach + 0.5), colour)
+
+    def text(
+        self, x: float, y: float, text: str, colour: Colour, size: int, room: float, anchor: str = "mm"
+    ) -> None:
+        """One line, cut short with an ellipsis where it is wider than `room`."""
+        font = _font(size)
+        text = " ".join(text.encode(errors="replace").decode().split())[:300]
+        while len(text) > 1 and font.getlength(text) > room * _OVERSAMPLING:
+            text = text[:-2] + "…"
+        self._draw.text((x * _OVERSAMPLING, y * _OVERSAMPLING), text, colour, font, anchor)
+
+    def floor(self, camera: Camera, middle: np.ndarray, radii: np.ndarray) -> None:
+        """An elliptic patch of a grid that is fixed in the world, so that it slides under a walker."""
+        self._draw.polygon((camera(ellipse(middle, radii)) * _OVERSAMPLING).ravel().tolist(), FLOOR)
+        tile = _TILE * max(1, np.ceil(radii.max() / 10))
+        for normal, along in (_GRID_AXES, _GRID_AXES[::-1]):
+            offset, reach = middle[:2] @ normal, np.linalg.norm(radii * normal)
+            for step in np.arange(np.ceil((offset - reach) / tile), (offset + reach) / tile):
+                start, direction = normal * (step * tile - offset) / radii, along / radii
+                a, b, c = direction @ direction, start @ direction, start @ start - 1
+                ends = (-b + np.array([[-1], [1]]) * np.sqrt(max(b * b - a * c, 0))) / a
+                chord = middle[:2] + (start + ends * direction) * radii
+                self.line(camera(np.pad(chord, ((0, 0), (0, 1)))), GRID, 1)
+
+    def path(self, camera: Camera, points: np.ndarray, track: Track) -> None:
+        if len(points) > 1:
+            self.line(camera(points), shades(track)["right"], 1.5)
+
+    def shadow(self, camera: Camera, stage: Stage, pose: np.ndarray) -> None:
+        points = camera(pose * (1, 1, 0))
+        for bone in stage.bones:
+            width = 0.02 * stage.stature * camera.scale * bone.width
+            self.line(points[[bone.child, bone.parent]], SHADOW, width)
+
+    def figure(self, camera: Camera, stage: Stage, pose: np.ndarray, track: Track) -> None:
+        points, colours = camera(pose), shades(track)
+        unit = stage.stature * camera.scale
+        for bone in sorted(stage.bones, key=lambda bone: -pose[bone.child, 1] - pose[bone.parent, 1]):
+            ends = points[[bone.child, bone.parent]]
+            width = 0.026 * unit * bone.width * (0.5 + 0.5 * track.strength)
+            self.line(ends, colours[bone.side], width)
+            for end in ends:
+                self.dot(end, colours[bone.side], width / 2)
+        if stage.head:
+            self.dot(points[list(stage.head)].mean(axis=0), colours["middle"], 0.048 * unit)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cell:
+    """A box, in pixels, that holds any one of the given poses on its own patch of floor."""
+
+    stage: Stage
+    size: np.ndarray
+    foot: np.ndarray
+    scale: float
+
+    @classmethod
+    def around(cls, stage: Stage, poses: np.ndarray, width: float, height: float) -> "Cell":
+        """The largest such box within `width` and `height`."""
+        local = (poses - underfoot(stage, poses)[:, None]).reshape(-1, 3)
+        low, high = bounds(stage, np.concatenate([local, ellipse(np.zeros(3), cls._radii(stage))]))
+        high[0] = max(high[0], -low[0])
+        low[0] = -high[0]
+        scale = float(np.min((width, height) / (high - low)))
+        return cls(stage, np.ceil((high - low) * scale), -low * scale, scale)
+
+    @staticmethod
+    def _radii(stage: Stage) -> np.ndarray:
+        return np.full(2, 0.36 * stage.stature)
+
+    def draw(self, canvas: Canvas, corner: np.ndarray, pose: np.ndarray, track: Track) -> None:
+        camera = Camera(underfoot(self.stage, pose), corner + self.foot, self.scale)
+        canvas.floor(camera, camera.target, self._radii(self.stage))
+        canvas.shadow(camera, self.stage, pose)
+        canvas.figure(camera, self.stage, pose, track)

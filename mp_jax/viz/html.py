@@ -1,0 +1,58 @@
+"""The interactive viewer: one HTML file that needs no network."""
+
+import base64
+import dataclasses
+import hashlib
+import json
+import string
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from mp_jax.viz.scene import Scene
+from mp_jax.viz.staging import RIGHT_TINT, Track, stage_scene
+
+
+def render_html(scene: Scene) -> str:
+    """The page is pure ASCII, so it survives any encoding that it is saved in."""
+    stage = stage_scene(scene)
+    leading = stage.leading
+
+    def describe(track: Track) -> dict[str, Any]:
+        unit = max(float(np.abs(track.poses).max()), 1.0) / np.iinfo(np.int16).max
+        return {
+            "name": track.name,
+            "share": track.share,
+            "colour": track.colour,
+            "strength": track.strength,
+            "leading": track is stage.history or track in leading,
+            "unit": unit,
+            "poses": base64.b64encode((track.poses / unit).round().astype("<i2").tobytes()).decode(),
+        }
+
+    data = {
+        "title": stage.title,
+        "fps": stage.fps,
+        "names": stage.names,
+        "bones": [dataclasses.asdict(bone) for bone in stage.bones],
+        "centre": stage.centre,
+        "head": stage.head,
+        "stature": stage.stature,
+        "rightTint": RIGHT_TINT,
+        "sideBySide": stage.ordered or not stage.travels,
+        "history": describe(stage.history),
+        "truth": describe(stage.truth) if stage.truth else None,
+        "futures": [describe(track) for track in stage.futures],
+    }
+    page, style, script = (
+        resources.files("mp_jax.viz").joinpath(f"viewer.{kind}").read_text("ascii")
+        for kind in ("html", "css", "js")
+    )
+    return string.Template(page).substitute(
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        # Without a "<", no text can end the element that holds it or open a comment there.
+        data=json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
+    )

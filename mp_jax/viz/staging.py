@@ -1,0 +1,226 @@
+"""The choices that all pictures share: the floor, the point of view, colours and which futures lead."""
+
+import dataclasses
+
+import numpy as np
+
+from mp_jax.body.skeleton import ROLES, SIDES, Skeleton
+from mp_jax.errors import InputError
+from mp_jax.viz.scene import Scene
+
+LEADING = 4  # How many unlabelled futures a picture starts with.
+HISTORY_COLOUR = (116, 126, 142)
+TRUTH_COLOUR = (30, 36, 48)
+RIGHT_TINT = 0.45  # How much white is mixed into the right arm and leg.
+
+_HUES = (
+    (226, 74, 30),
+    (24, 104, 214),
+    (10, 140, 104),
+    (146, 62, 196),
+    (190, 134, 0),
+    (210, 50, 126),
+    (0, 138, 170),
+    (104, 130, 20),
+)
+_GRADIENT = np.array([(28, 84, 208), (132, 58, 190), (208, 48, 112), (232, 122, 12)])
+
+Colour = tuple[int, int, int]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Track:
+    """One figure's poses [time, joint, 3]. `strength`, in (0, 1], grows with its probability."""
+
+    name: str
+    poses: np.ndarray
+    colour: Colour
+    strength: float = 1.0
+    probability: float | None = None
+
+    @property
+    def share(self) -> str:
+        """The probability as text, or nothing."""
+        if self.probability is None:
+            return ""
+        return f"{self.probability:.0%}" if self.probability >= 0.095 else f"{self.probability:.1%}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Bone:
+    """`side` is left, right or middle. `width` is relative: fingers and face are drawn finer."""
+
+    child: int
+    parent: int
+    side: str
+    width: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stage:
+    """A scene moved so that the floor is Z = 0, the present is over the origin, and it reads best from -Y.
+
+    Attributes:
+        futures: Likeliest first, or in the given order if they have labels (`ordered`).
+        centre: The joint whose path stands for the body's.
+        head: The joints whose mean is the middle of the head; empty if no joint has that role.
+        stature: The body's size, which sets the width of lines.
+    """
+
+    title: str
+    fps: float
+    names: tuple[str, ...]
+    bones: tuple[Bone, ...]
+    centre: int
+    head: tuple[int, ...]
+    stature: float
+    history: Track
+    truth: Track | None
+    futures: tuple[Track, ...]
+    ordered: bool
+
+    @property
+    def leading(self) -> tuple[Track, ...]:
+        """The truth, then every labelled future or the likeliest few."""
+        futures = self.futures if self.ordered else self.futures[:LEADING]
+        return (self.truth, *futures) if self.truth else futures
+
+    @property
+    def travels(self) -> bool:
+        """Whether the figures go far enough to need a shared floor, and to part on it."""
+        reach = max(np.linalg.norm(track.poses[:, self.centre, :2], axis=-1).max() for track in self.leading)
+        return bool(reach > 0.7 * self.stature)
+
+
+def stage_scene(scene: Scene) -> Stage:
+    _check(scene)
+    skeleton = scene.skeleton
+    body = _body(skeleton)
+    index = {joint: i for i, joint in enumerate(body)}
+    roles = {role: index[joint] for role, joint in skeleton.roles.items()}
+    parents = tuple(index.get(skeleton.parents[joint], -1) for joint in body)
+    skeleton = Skeleton(tuple(skeleton.names[joint] for joint in body), parents, roles)
+    centre = roles.get("pelvis", skeleton.root)
+
+    history, futures = (np.asarray(poses, float)[..., body, :] for poses in (scene.history, scene.futures))
+    floor = min(np.quantile(history[..., 2].min(-1), 0.1), np.median(futures[..., 2].min(-1)))
+    origin = np.array([*history[-1, centre, :2], floor])
+    tracks = _rank(scene, futures - origin)
+    history = history - origin
+    turn = _best_turn(skeleton, history, np.stack([track.poses for track in tracks[:LEADING]]), centre)
+
+    truth = None
+    if scene.truth is not None and len(scene.truth):
+        poses = np.asarray(scene.truth, float)[: futures.shape[1], body]
+        truth = Track("Truth", (poses - origin) @ turn, TRUTH_COLOUR)
+    head = roles.get("head")
+    return Stage(
+        title=scene.title,
+        fps=float(scene.fps),
+        names=skeleton.names,
+        bones=_bones(skeleton),
+        centre=centre,
+        head=() if head is None else (head, *skeleton.children[head][:1]),
+        stature=_stature(skeleton, history[-1]),
+        history=Track("History", history @ turn, HISTORY_COLOUR),
+        truth=truth,
+        futures=tuple(dataclasses.replace(track, poses=track.poses @ turn) for track in tracks),
+        ordered=scene.labels is not None,
+    )
+
+
+def _check(scene: Scene) -> None:
+    joints = len(scene.skeleton)
+    arrays = [("history", scene.history, "time"), ("futures", scene.futures, "sample, time")]
+    if scene.truth is not None and len(scene.truth):
+        arrays.append(("truth", scene.truth, "time"))
+    for name, poses, axes in arrays:
+        shape = np.shape(poses)
+        if len(shape) != axes.count(",") + 3 or shape[-2:] != (joints, 3) or 0 in shape:
+            raise InputError(f"To be drawn, {name} must have the shape [{axes}, {joints}, 3], not {shape}.")
+        if not np.isfinite(poses).all():
+            raise InputError(f"Cannot draw {name}: some positions are NaN or infinite.")
+    for name, values in (("probabilities", scene.probabilities), ("labels", scene.labels)):
+        if values is not None and len(values) != len(scene.futures):
+            raise InputError(f"{len(values)} {name} do not fit {len(scene.futures)} futures.")
+    if scene.probabilities is not None and not np.isfinite(scene.probabilities).all():
+        raise InputError("Cannot draw probabilities that are NaN or infinite.")
+    if not 0 < scene.fps < np.inf:
+        raise InputError(f"The frame rate must be positive, not {scene.fps}.")
+
+
+def _body(skeleton: Skeleton) -> list[int]:
+    """The joints to draw. A dummy root, which stays behind while the body walks off, is not one of them."""
+    if len(skeleton.roles) < len(ROLES) - 3:
+        return list(range(len(skeleton)))
+    above_all = np.logical_and.reduce(skeleton.ancestry[list(skeleton.roles.values())])
+    top = [joint for joint in skeleton.order if above_all[joint]][-1]
+    return np.flatnonzero(skeleton.ancestry[:, top]).tolist()
+
+
+def _stature(skeleton: Skeleton, pose: np.ndarray) -> float:
+    """Roughly the standing height, in any posture: most of the longest way along the bones."""
+    lengths = np.insert(skeleton.bone_lengths(pose), skeleton.root, 0)
+    shared = (skeleton.ancestry * lengths) @ skeleton.ancestry.T
+    depths = shared.diagonal()
+    return max(0.74 * float((depths[:, None] + depths - 2 * shared).max()), 0.1)
+
+
+def _bones(skeleton: Skeleton) -> tuple[Bone, ...]:
+    sides = {}
+    if all(f"{side}_{role}" in skeleton.roles for side in SIDES for role in ("hip", "shoulder")):
+        sides = {joint: limb.split("_")[0] for limb, joints in skeleton.limbs.items() for joint in joints}
+    tips = [joint for role, joint in skeleton.roles.items() if role.endswith(("wrist", "head"))]
+    limbs = skeleton.ancestry[list(skeleton.roles.values())].any(axis=0)
+    fine = np.asarray(skeleton.ancestry[:, tips].any(axis=1) & ~limbs)
+    return tuple(
+        Bone(int(child), int(parent), sides.get(child, "middle"), 0.4 if fine[child] else 1.0)
+        for child, parent in zip(*skeleton.bones, strict=True)
+    )
+
+
+def _rank(scene: Scene, futures: np.ndarray) -> list[Track]:
+    count = len(futures)
+    chances = None if scene.probabilities is None else np.maximum(np.asarray(scene.probabilities, float), 0)
+    order = np.arange(count)
+    strengths = np.ones(count)
+    if chances is not None and scene.labels is None and chances.max() > 0:
+        order = np.argsort(-chances, kind="stable")
+        strengths = 0.4 + 0.6 * chances / chances.max()
+    tracks = []
+    for rank, sample in enumerate(order):
+        if scene.labels is None:
+            name, colour = f"Future {sample}", _HUES[rank % len(_HUES)]
+        else:
+            stops = np.linspace(0, max(count - 1, 1), len(_GRADIENT))
+            red, green, blue = (round(np.interp(rank, stops, channel)) for channel in _GRADIENT.T)
+            name, colour = scene.labels[sample], (red, green, blue)
+        chance = None if chances is None else float(chances[sample])
+        tracks.append(Track(name, futures[sample], colour, float(strengths[sample]), chance))
+    return tracks
+
+
+def _best_turn(skeleton: Skeleton, history: np.ndarray, futures: np.ndarray, centre: int) -> np.ndarray:
+    """The turn about Z, applied on the right, that shows the motion across the picture.
+
+    It prefers a three-quarter view of the front, in which neither side hides the other, and travel from
+    left to right. Angles count from the body's own heading, so the picture does not depend on it.
+    """
+    left = np.zeros(2)
+    for role in ("hip", "shoulder"):
+        if all(f"{side}_{role}" in skeleton.roles for side in SIDES):
+            own, other = (history[-1, skeleton.roles[f"{side}_{role}"], :2] for side in SIDES)
+            left += own - other
+    # At an offset of zero the body faces the camera; at a quarter turn it faces right.
+    offsets = np.radians(np.arange(0, 360, 5))
+    angles = np.arctan2(left[1], left[0]) - offsets
+    across = np.stack([np.cos(angles), np.sin(angles)])
+
+    moves = (futures - history[-1])[..., :2].reshape(-1, 2)
+    spread = moves.T @ moves / len(moves)
+    seen = np.einsum("ia,ij,ja->a", across, spread, across) / (np.trace(spread) + 1e-3)
+    travel = futures[:, -1, centre, :2].mean(axis=0) - history[0, centre, :2]
+    rightward = travel @ across / (np.linalg.norm(travel) + 0.5)
+    view = 0.4 * np.abs(np.sin(2 * offsets)) + 0.3 * np.cos(offsets) + 0.1 * np.sin(offsets)
+    cos, sin = across[:, np.argmax(seen + view + 0.4 * rightward)]
+    return np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])

@@ -1,0 +1,160 @@
+"""The viewer in headless Chromium. Every test also fails on a console error or a request."""
+
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from mp_jax.body import rigs
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.viz.html import render_html
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+AWKWARD = "</script><!-- <script> <b id=\"made\">$data ${script} 'a' &amp; \\ Привет 歩く 🚶"
+
+
+@pytest.fixture(scope="module")
+def browser(skip_or_fail):
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        skip_or_fail("needs chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    context = browser.new_context(viewport={"width": 900, "height": 520}, has_touch=True, offline=True)
+    page, file = context.new_page(), tmp_path / "scene.html"
+    problems, requests = [], []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("request", lambda request: requests.append(request.url))
+
+    def show(scene, frame=None):
+        file.write_text(render_html(scene), "ascii")
+        page.goto(file.as_uri())
+        if frame is not None:
+            page.fill("#scrub", str(frame))
+        return page
+
+    yield show
+    context.close()
+    assert problems == []
+    assert requests == [file.as_uri()]
+
+
+def picture(page):
+    """A checksum of the canvas, once it has been redrawn."""
+    return page.evaluate(
+        """async () => {
+            await new Promise(requestAnimationFrame);
+            const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+            copy.drawImage(canvas, 0, 0);
+            const pixels = new Int32Array(copy.getImageData(0, 0, canvas.width, canvas.height).data.buffer);
+            return pixels.reduce((sum, pixel) => (Math.imul(sum, 31) + pixel) | 0, 0);
+        }"""
+    )
+
+
+def test_it_plays_pauses_and_scrubs(show, make_scene):
+    page = show(make_scene(speed=2))
+    page.wait_for_function("() => state.frame > 0")
+    page.click("#play")
+    expect(page.locator("#play")).to_have_text("Play")
+    paused = picture(page)
+    page.wait_for_timeout(100)
+    assert picture(page) == paused
+
+    seen = set()
+    for frame, clock in ((-4, "history −0.40 s"), (0, "now"), (10, "forecast +1.00 s")):
+        page.fill("#scrub", str(frame))
+        seen.add(picture(page))
+        expect(page.locator("#clock")).to_have_text(clock)
+    assert len(seen) == 3
+    page.keyboard.press("ArrowLeft")
+    expect(page.locator("#clock")).to_have_text("forecast +0.90 s")
+    page.keyboard.press("Space")
+    page.wait_for_function("() => state.frame < 0")
+
+
+def test_the_mouse_orbits_and_zooms(show, make_scene):
+    page = show(make_scene(speed=2), frame=5)
+    home = picture(page)
+    page.mouse.move(300, 200)
+    page.mouse.down()
+    page.mouse.move(400, 230)
+    page.mouse.up()
+    turned = picture(page)
+    page.mouse.wheel(0, -300)
+    page.wait_for_function("() => state.zoom > 1")
+    assert len({home, turned, picture(page)}) == 3
+    page.click("#reset")
+    assert picture(page) == home
+
+
+def test_fingers_orbit_and_pinch(show, make_scene):
+    page = show(make_scene(), frame=5)
+    session = page.context.new_cdp_session(page)
+
+    def swipe(start, end):
+        for kind, xs in (("touchStart", start), ("touchMove", end), ("touchEnd", ())):
+            points = [{"x": x, "y": 200, "id": i} for i, x in enumerate(xs)]
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        return picture(page)
+
+    assert len({picture(page), swipe([200], [300]), swipe([250, 350], [200, 400])}) == 3
+    assert page.evaluate("[state.yaw, state.zoom]") == pytest.approx([0.8, 2])
+
+
+def test_futures_start_with_the_likeliest_and_can_be_toggled(show, make_scene):
+    scene = make_scene(50, speed=2, probabilities=np.arange(50) / 1225)
+    page = show(scene, frame=10)
+    checked = page.locator("#futures label:has(:checked) .name")
+    assert checked.all_text_contents() == ["Future 49", "Future 48", "Future 47", "Future 46"]
+    seen = [picture(page)]
+    for control, count in (("#futures input >> nth=0", 3), ("#all", 50), ("#none", 0), ("#top", 4)):
+        page.click(control)
+        page.mouse.move(5, 5)
+        assert checked.count() == count
+        seen.append(picture(page))
+    assert len(set(seen)) == 4 and seen[-1] == seen[0]
+    for control in ("#recorded input >> nth=0", "#recorded input >> nth=1", "#layout"):
+        page.click(control)
+        page.mouse.move(5, 5)
+        seen.append(picture(page))
+    assert len(set(seen)) == 7
+
+
+def test_a_truth_that_ends_early_leaves_the_picture(show, make_scene):
+    page = show(make_scene(truth=make_scene().truth[:3]), frame=3)
+    for frame, figures in ((3, 4), (4, 3)):
+        page.fill("#scrub", str(frame))
+        picture(page)
+        assert page.evaluate("drawnPoses.length") == figures
+
+
+def test_text_stays_text(show, make_scene):
+    rig = Skeleton((AWKWARD,) * 15, rigs.BODY_15.parents, rigs.BODY_15.roles)
+    page = show(make_scene(2, skeleton=rig, title=AWKWARD, labels=(AWKWARD, "b")), frame=5)
+    picture(page)
+    page.mouse.move(*page.evaluate("drawnPoses[0][0].slice(0, 2)"))
+    assert page.title() == AWKWARD
+    for place in ("#title", "#futures .name >> nth=0", "#joint"):
+        assert page.text_content(place) == AWKWARD
+    assert page.locator("#made").count() == 0
+
+
+def test_writing_a_page_needs_neither_matplotlib_nor_jax():
+    code = "import sys, mp_jax.viz.html; print({'matplotlib', 'jax'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
