@@ -1,0 +1,90 @@
+# shellcheck shell=bash
+# Functions that the launchers share.
+
+say() { printf '%s: %s\n' "${0##*/}" "$*" >&2; }
+
+refuse() {
+  say "$*"
+  exit 2
+}
+
+# Prints the comment that opens the running script.
+usage() { sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"; }
+
+# Prints its arguments as one line that any POSIX shell reads back as the same words.
+quote() {
+  local word line='' apostrophe="'\\''"
+  for word; do
+    [[ $word =~ ^[A-Za-z0-9_./:=,@%+-]+$ ]] || word="'${word//\'/$apostrophe}'"
+    line+=" $word"
+  done
+  printf '%s\n' "${line# }"
+}
+
+# need_value OPTION [REST...]
+need_value() { [[ $# -ge 2 && $2 != -- ]] || refuse "$1 needs a value."; }
+
+# need_number OPTION VALUE LEAST
+need_number() {
+  [[ $2 =~ ^(0|[1-9][0-9]{0,8})$ && $2 -ge $3 ]] || refuse "$1 needs a whole number of at least $3, not '$2'."
+}
+
+need_command() { command -v "$1" >/dev/null || refuse "Cannot find '$1'. $2"; }
+
+# Sets the array `program` from MP_JAX, which is one executable or several words such as "python -m mp_jax".
+find_program() {
+  program=("${MP_JAX:-mp-jax}")
+  command -v "${program[0]}" >/dev/null || read -ra program <<<"${program[0]}"
+}
+
+# Prints the run folder, if the mp-jax arguments are those of `train`.
+training_workdir() {
+  [[ ${1:-} == train ]] || return 0
+  local workdir=''
+  while (($#)); do
+    case $1 in
+      --workdir) workdir=${2:-} ;;
+      --workdir=*) workdir=${1#*=} ;;
+    esac
+    shift
+  done
+  printf '%s\n' "${workdir%/}"
+}
+
+# A user's mistake (2) and a non-finite loss (3) would only happen again.
+is_final() { [[ $1 == 2 || $1 == 3 ]]; }
+
+# srun and gcloud give one status for all processes, and it may be that of a peer which merely lost its
+# partner. So task.sh reports on stderr how each process ended, and the launchers read the reports.
+REPORT='mp-jax process:'
+
+# collect_reports FILE COMMAND...: runs the command, and copies the reports in its stderr to the file.
+collect_reports() {
+  local file=$1
+  shift
+  : >"$file"
+  {
+    "$@" 2>&1 1>&3 3>&- | {
+      trap '' TERM
+      while IFS= read -r line || [[ -n $line ]]; do
+        printf '%s\n' "$line" >&2
+        if [[ $line == *"$REPORT"* ]]; then printf '%s\n' "$line" >>"$file"; fi
+      done
+    }
+    return "${PIPESTATUS[0]}"
+  } 3>&1
+}
+
+# overall_status FILE STATUS: prints a final status if any process reported one, or else STATUS.
+overall_status() {
+  local status
+  for status in 2 3; do
+    if grep -qE "$REPORT status $status([^0-9]|\$)" "$1"; then
+      echo "$status"
+      return
+    fi
+  done
+  echo "$2"
+}
+
+was_interrupted() { grep -q "$REPORT interrupted" "$1"; }

@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# One mp-jax process under slurm.sh or tpu.sh. Passes SIGTERM on, and reports how the process ended.
+set -uo pipefail
+# shellcheck source=launch/common.sh
+source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
+
+find_program
+interrupted='' child=''
+trap 'interrupted=1; kill -TERM "$child" 2>/dev/null' TERM HUP
+"${program[@]}" "$@" &
+child=$!
+[[ -z $interrupted ]] || kill -TERM "$child"
+
+# A signal ends `wait` early. Once the child is gone, `wait` gives its status again.
+while kill -0 "$child" 2>/dev/null; do wait "$child"; done
+wait "$child"
+status=$?
+
+[[ -z $interrupted ]] || echo "$REPORT interrupted" >&2
+((status == 0)) || echo "$REPORT status $status" >&2
+exit "$status"

@@ -1,0 +1,71 @@
+#!/usr/bin/env bash
+# What tpu.sh does on each worker: install SOURCE | run LAUNCH_ID MP_JAX_ARGUMENT... | stop [LAUNCH_ID]
+set -euo pipefail
+here=$(CDPATH='' cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
+# shellcheck source=launch/common.sh
+source "$here/common.sh"
+
+GRACE=120
+
+# A run and all its processes hold the lock. `owner` has its launch's id and its process id.
+exec 9>>"$here/lock"
+
+give_up() {
+  echo "$REPORT status 2" >&2
+  refuse "$1"
+}
+
+claim() {
+  flock -n 9 && return
+  give_up "Another run is using this TPU. End it with: launch/tpu.sh stop"
+}
+
+# stop [LAUNCH_ID]: ends the live run. Given an id, it leaves the run of any other launch alone.
+stop() {
+  local launch_id pid children
+  if flock -n 9; then return; fi
+  read -r launch_id pid <"$here/owner" || return 0
+  [[ ${1:-$launch_id} == "$launch_id" ]] || return 0
+  [[ -n $1 ]] || echo "$launch_id" >"$here/stopped"
+  kill -TERM "$pid" || true
+  if flock -w "$GRACE" 9; then return; fi
+  read -ra children <"/proc/$pid/task/$pid/children" || true
+  kill -KILL "${children[@]}"
+  flock -w 10 9
+}
+
+install() {
+  local source=$1 uv=$here/tools/bin/uv
+  claim
+  : >"$here/owner"
+  case $source in
+    source.tar.gz)
+      rm -rf "$here/source"
+      mkdir "$here/source"
+      tar -xzf "$here/$source" -C "$here/source"
+      source=file://$here/source
+      ;;
+    *://*) ;;
+    *) source=file://$here/$source ;;
+  esac
+  # The images' own Python may be older than 3.11, and uv fetches one that is not.
+  [[ -x $uv ]] || python3 -m pip install --quiet --target "$here/tools" uv
+  [[ -x $here/venv/bin/python ]] || "$uv" venv --python 3.11 "$here/venv"
+  "$uv" pip install --python "$here/venv/bin/python" --reinstall-package mp-jax "mp-jax[tpu,gcs] @ $source"
+}
+
+run() {
+  if grep -qsxF "$1" "$here/stopped"; then give_up "This run was ended with: launch/tpu.sh stop"; fi
+  # gcloud repeats a command whose connection dropped, and the first copy may still hold the chips.
+  stop "$1"
+  claim
+  echo "$1 $$" >"$here/owner"
+  PATH=$here/venv/bin:$PATH PYTHONUNBUFFERED=1 exec bash "$here/task.sh" "${@:2}"
+}
+
+case ${1:-} in
+  install) install "$2" ;;
+  run) run "${@:2}" ;;
+  stop) stop "${2:-}" ;;
+  *) refuse "Use launch/tpu.sh, which runs this script on the workers." ;;
+esac

@@ -1,0 +1,2 @@
+record scontrol "$@"
+touch "$FAKE/requeued"
