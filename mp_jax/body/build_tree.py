@@ -59,7 +59,10 @@ def build_tree(
         )
     if "head" not in roles:
         ears = named("left", "ear")[:1] + named("right", "ear")[:1]
-        if heads := named("", "head") or ([add("head", *ears)] if len(ears) == 2 else named("", "nose")):
+        heads = named("", "head") or ([add("head", *ears)] if len(ears) == 2 else named("", "nose"))
+        # Some rigs number the spine all the way up to the skull.
+        heads = heads or sorted((j for j in named("", "spine") if height[j] > 1.15), key=lambda j: -height[j])
+        if heads:
             roles["head"] = heads[0]
 
     back = sorted(named("", "spine"), key=lambda joint: height[joint])

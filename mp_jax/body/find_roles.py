@@ -76,21 +76,20 @@ def _segments(
 ) -> Iterator[tuple[int, float, float]]:
     """(start, length, cost) of each nearly straight and rigid stretch that ends at `end`."""
     path, start = np.zeros(len(poses)), end
+    pieces = []
     for skipped in range(_MOST_SKIPPED + 1):
         if skeleton.parents[start] < 0:
             return
+        pieces.append(np.median(bones[:, start]))
         path, start = path + bones[:, start], skeleton.parents[start]
         shortest, length, longest = np.quantile(_distance(poses, start, end), (0.1, 0.5, 0.9))
-        if length <= 0 or longest - shortest > 0.5 * length:
+        if shortest <= 0 or longest - shortest > 0.5 * length:
             continue
         slack = np.median(path) / shortest - 1 if skipped else 0
         if slack < 0.1:
-            # Of joints that share a place, the last starts a segment and the first ends it.
-            yield (
-                start,
-                length,
-                0.35 * (np.median(bones[:, end]) < 0.98 * length) + 0.02 * skipped + 5 * slack,
-            )
+            # Twist joints split a segment. Of joints that share a place, the last starts one.
+            splits = max(sum(piece > 0.02 * length for piece in pieces) - 1, 0)
+            yield start, length, 0.35 * splits**0.7 + 0.02 * skipped + 5 * slack
 
 
 def _apart(skeleton: Skeleton, first: _Limb, second: _Limb) -> bool:

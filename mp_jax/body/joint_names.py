@@ -8,8 +8,8 @@ from typing import NamedTuple
 _KINDS = {
     "other": r"twist|roll|share|\b(ik|pole|target|ctrl|mch|end|nub|tip|top|site|vol|in)\b"
     r"|thumb|index|middle(?! ?(spine|hip))|ring|pinky|little|finger|toe|heel|ball|eye|jaw",
-    "forearm": r"elbow|fore ?arm|(lo|low|lower) ?arm|arm ?low|radius|ulna",
-    "upper_arm": r"(up|upper) ?arm|arm ?up|humerus",
+    "forearm": r"elbow|fore ?arm|(lo|low|lower|\bf) ?arm|arm ?low|radius|ulna",
+    "upper_arm": r"(up|upper|\bu) ?arm|arm ?up|humerus",
     "shin": r"knee|shin|calf|shank|tibia|(lo|low|lower) ?leg|leg ?low",
     "thigh": r"thigh|femur|(up|upper) ?leg|leg ?up",
     "wrist": r"wrist",
@@ -27,8 +27,8 @@ _KINDS = {
     "nose": r"nose",
 }
 _GLUED_SIDE = re.compile(
-    r"\b(left|right|[lr](?=femur|tibia|foot|clavicle|collar|humerus|radius|wrist|hand|hip|knee|ankle"
-    r"|shoulder|shldr|elbow|thigh|shin|calf|forearm|up|lo[wal]|arm|leg|ear\b))"
+    r"(left|right|\b[lr](?=femur|tibia|foot|clavicle|collar|humerus|radius|wrist|hand|hip|knee|ankle"
+    r"|shoulder|shldr|elbow|thigh|shin|calf|forearm|up|[uf] arm|lo[wal]|arm|leg|ear\b))"
 )
 
 # For each limb role, the kinds that may play it, the surest first.
@@ -54,7 +54,7 @@ def words(name: str) -> list[str]:
 
 def meanings(names: tuple[str, ...]) -> list[Meaning]:
     """The meaning of each name, without the prefix that most of them share, such as a performer's name."""
-    spelled = [words(name.rpartition(":")[2]) for name in names]
+    spelled = [words(name.rpartition(":")[2][-100:]) for name in names]
     while True:
         firsts = [name[0] for name in spelled if len(name) > 1]
         prefix = max(sorted(set(firsts)), key=firsts.count, default="")
@@ -64,7 +64,7 @@ def meanings(names: tuple[str, ...]) -> list[Meaning]:
 
 
 def _meaning(spelled: list[str]) -> Meaning:
-    parted = _GLUED_SIDE.sub(r"\1 ", " ".join(spelled)).split()
+    parted = _GLUED_SIDE.sub(r" \1 ", " ".join(spelled)).split()
     sides = [side for side in ("left", "right") if side in parted or side[0] in parted]
     text = " ".join(word for word in parted if word not in ("left", "right", "l", "r"))
     kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, text)), "")

@@ -1,6 +1,7 @@
 """Reads the text of a BVH file."""
 
 import array
+import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator
@@ -28,12 +29,22 @@ class _Words:
         )
         self.line = 0
         self.left: list[str] = []  # The rest of the line, reversed.
+        self.unfinished = False  # Whether the file ends inside this line.
+
+    def start_at_hierarchy(self) -> None:
+        """Passes over a title or notes."""
+        for number, line in itertools.islice(self.lines, _MOST_PREAMBLE):
+            if re.match(r"(?i)\s*hierarchy\s*($|root\b)", line):
+                self.lines = itertools.chain([(number, line)], self.lines)
+                return
+        raise InputError("no HIERARCHY line at the top, so this is not a BVH file. Check its extension.")
 
     def peek(self) -> str:
         while not self.left:
             self.line, text = next(self.lines, (self.line, ""))
+            self.unfinished = not text.endswith("\n")
             if not text:
-                raise self.error("the file ends before its motion begins, so it is truncated")
+                raise self.error("the motion is missing")
             if len(text) > _LONGEST_HEADER_LINE:
                 raise self.error("the line is too long for a BVH header")
             text = re.sub(r"(?i)^\s*(frames|frame\s*time)\s*:", r"\1 ", text)
@@ -68,21 +79,15 @@ class _Words:
         return value
 
     def error(self, cause: str, remedy: str = "Export the file again.") -> InputError:
-        return InputError(f"line {self.line}: {cause}. {remedy}")
+        cut = ". The file ends here, so it is truncated" if self.unfinished else ""
+        return InputError(f"line {self.line}: {cause}{cut}. {remedy}")
 
 
 def parse_bvh(lines: Iterable[str]) -> Bvh:
     """Keywords may have any case. A value that is not finite is kept, as a gap."""
     words = _Words(lines)
-    for _ in range(_MOST_PREAMBLE):
-        if words.peek().upper() == "HIERARCHY":
-            break
-        words.left.clear()
-        if (following := next(words.lines, None)) is None:
-            break
-        words.line, words.left = following[0], re.findall(r"[{}]|[^\s{}]+", following[1])[::-1]
-    if not words.left or words.take().upper() != "HIERARCHY":
-        raise InputError("no HIERARCHY line at the top, so this is not a BVH file. Check its extension.")
+    words.start_at_hierarchy()
+    words.expect("HIERARCHY")
     nodes = _hierarchy(words)
     if words.peek().upper() == "ROOT":
         raise words.error("a second ROOT begins", "Export one person to each file.")
@@ -148,6 +153,7 @@ def _channels(words: _Words) -> tuple[int, ...]:
     words.expect("CHANNELS")
     count = words.number("the channel count")
     channels: list[int] = []
+    line = words.line
     while re.fullmatch(r"(?i)[wxyz](position|rotation|scale)", words.peek()):
         word = words.take()
         kind = _CHANNEL_KINDS.get(word.lower())
@@ -158,6 +164,7 @@ def _channels(words: _Words) -> tuple[int, ...]:
             )
         channels.append(kind)
     if len(channels) != count:
+        words.line = line
         raise words.error(f"CHANNELS promises {count:g}, but {len(channels)} precede {quoted(words.peek())}")
     return tuple(channels)
 

@@ -40,3 +40,7 @@ class Recording(Motion):
     filled: np.ndarray
     bvh: Bvh | None = None
     nodes: tuple[int, ...] = ()
+
+    def positions_of(self, bvh: Bvh, values: np.ndarray) -> np.ndarray:
+        """Channel values [..., channel] of the file's hierarchy as positions like this motion's."""
+        return bvh.positions(values)[..., list(self.nodes), :] @ (self.unit * self.axes.T)

@@ -9,6 +9,8 @@ from mp_jax.errors import InputError
 from mp_jax.formats.text import quoted
 
 MOST_HEADER_LINES = 60
+_MOST_COLUMNS = 16_384
+_LONGEST_LABEL = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _UNIT = re.compile(r"(?i)\s*[(\[]([^()\[\]]*)[)\]]$|[_ ](mm|cm|m)$")
 _LENGTH_UNITS = {"m": "m", "cm": "cm", "mm": "mm", "in": "inch", "inch": "inch"}
@@ -52,7 +54,7 @@ def split(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line.strip() if delimiter == " " else line], **dialect(delimiter)), [])
     except csv.Error:
         return []
-    return [cell.strip() for cell in cells]
+    return [cell.strip()[:_LONGEST_LABEL] for cell in cells]
 
 
 def dialect(delimiter: str) -> dict:
@@ -65,17 +67,26 @@ def is_number(cell: str) -> bool:
 
 def find_layout(lines: list[str]) -> Layout:
     """The layout of the table that begins with `lines`. Titles and notes may stand above the header."""
+    numbers = None  # The first row that holds nothing else.
     for number, line in enumerate(lines):
+        if max(map(line.count, _DELIMITERS[:-1])) >= _MOST_COLUMNS or len(line) > 64 * _MOST_COLUMNS:
+            raise InputError(
+                f"line {number + 1} is past the limit of {_MOST_COLUMNS:,} columns or 1 MiB. "
+                "Write a row for each frame, with one person's joints."
+            )
         for delimiter in _DELIMITERS:
             cells = split(line, delimiter)
             filled = [cell for cell in cells if cell]
             if len(filled) >= 9 and all(map(is_number, filled)):
-                return _headerless(lines[:number], delimiter, cells)
+                numbers = numbers or (lines[:number], delimiter, cells)
+                break
             if sum(cell.lower() == "x" for cell in map(_without_unit, cells)) > 1:
                 cells = _join_header_rows([split(line, delimiter) for line in lines[:number]], cells)
             layout = _long(cells, delimiter, number + 1) or _wide(cells, delimiter, number + 1)
             if layout:
-                return _with_clock_and_unit(layout)
+                return _with_clock_and_unit(_with_units_row(layout, "".join(lines[number + 1 : number + 2])))
+    if numbers:
+        return _headerless(*numbers)
     raise InputError(
         f"no header of joint positions in the first {MOST_HEADER_LINES} lines. Name the columns like "
         "'time, left_hip_x, left_hip_y, left_hip_z, …', or 'frame, joint, x, y, z'."
@@ -121,7 +132,7 @@ def _wide(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
     spelling: dict[str, str] = {}
     repeated = []
     for column, label in enumerate(map(_without_unit, labels)):
-        if len(label) > 200 or _NOT_POSITION & set(words(label)):
+        if _NOT_POSITION & set(words(label)):
             continue
         if match := next(filter(None, (pattern.fullmatch(label) for pattern in _COORDINATE)), None):
             name = spelling.setdefault(match["name"].lower(), match["name"])
@@ -144,6 +155,10 @@ def _wide(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
 
 
 def _headerless(above: list[str], delimiter: str, cells: list[str]) -> Layout:
+    filled = [column for column, cell in enumerate(cells) if cell]
+    if len(filled) % 3 == 0 and all(cells[column] == str(i) for i, column in enumerate(filled)):
+        coordinates = {str(i // 3): filled[i : i + 3] for i in range(0, len(filled), 3)}
+        return Layout(delimiter, len(above) + 1, cells, coordinates)  # A header that counts the columns.
     count = len(cells) - (not cells[-1])
     if count % 3 or any(len(list(filter(None, split(line, delimiter)))) >= count for line in above):
         raise InputError(
@@ -152,6 +167,16 @@ def _headerless(above: list[str], delimiter: str, cells: list[str]) -> Layout:
         )
     coordinates = {str(joint): [3 * joint, 3 * joint + 1, 3 * joint + 2] for joint in range(count // 3)}
     return Layout(delimiter, len(above), [f"column {i + 1}" for i in range(count)], coordinates)
+
+
+def _with_units_row(layout: Layout, following: str) -> Layout:
+    """Takes a row under the header that holds no number as the units of its columns."""
+    cells = [cell.strip("()[]") for cell in split(following, layout.delimiter)]
+    if any(cells) and not any(map(is_number, cells)):
+        layout.first_row += 1
+        for column, unit in enumerate(cells[: len(layout.labels)]):
+            layout.labels[column] += f" ({unit})" if unit and not _UNIT.search(layout.labels[column]) else ""
+    return layout
 
 
 def _with_clock_and_unit(layout: Layout) -> Layout:

@@ -5,6 +5,8 @@ import csv
 import itertools
 import math
 import operator
+import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -13,7 +15,7 @@ from mp_jax.body import resample
 from mp_jax.body.joint_names import words
 from mp_jax.errors import InputError
 from mp_jax.formats.clip import MAX_COORDINATE, Clip, check_size, tidy_rate
-from mp_jax.formats.table_header import MOST_HEADER_LINES, Layout, dialect, find_layout
+from mp_jax.formats.table_header import MOST_HEADER_LINES, Layout, dialect, find_layout, is_number
 from mp_jax.formats.text import quoted
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?"}
@@ -40,8 +42,10 @@ def read_table(lines: Iterable[str]) -> Clip:
         numbers.append(line, cells)
         line_numbers.append(line)
         if layout.joint is not None:
-            name = cells[layout.joint].strip()
-            joint_of_row.append(joints.setdefault(name.lower(), (len(joints), name))[0])
+            name = unicodedata.normalize("NFKC", cells[layout.joint]).strip()
+            if not name:
+                raise InputError(f"line {line}: the joint has no name. Fill it in.")
+            joint_of_row.append(joints.setdefault(name.casefold(), (len(joints), name))[0])
             check_size(0, len(joints))
     if not line_numbers:
         raise InputError("the table has a header but no rows. Export the motion again.")
@@ -74,7 +78,9 @@ def _rows(lines: Iterable[str], layout: Layout, last_column: int) -> Iterator[tu
     try:
         for cells in reader:
             line = layout.first_row + reader.line_num
-            if not any(map(str.strip, cells)) or cells[0].startswith("#") or cells == layout.labels:
+            if not any(map(str.strip, cells)) or cells == layout.labels:
+                continue
+            if cells[0].startswith("#") and not any(map(is_number, cells[1:])):  # A comment, not #DIV/0!.
                 continue
             if len(cells) < least or any(map(str.strip, cells[most:])):
                 cause = (
@@ -122,8 +128,9 @@ class _Numbers:
 
     @staticmethod
     def _number(line: int, label: str, cell: str) -> float:
+        plain = unicodedata.normalize("NFKC", cell).strip().lower().replace("−", "-")
         try:
-            return math.nan if cell.strip().lower() in _MISSING else float(cell.replace("−", "-"))
+            return math.nan if plain in _MISSING else float(re.sub(r"(?<=\d)[ '](?=\d{3}\b)", "", plain))
         except ValueError:
             raise InputError(
                 f"line {line}: {quoted(label)} holds {quoted(cell)}, which is not a number. "

@@ -1,0 +1,22 @@
+"""Shows how a recording is understood."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+
+def describe_file(path: str | os.PathLike[str], options: Mapping[str, Any]) -> None:
+    """Prints each guess with its reason and the flag that overrides it."""
+    from mp_jax.formats.reading import read_motion
+    from mp_jax.formats.text import printable
+
+    motion = read_motion(path, **options)
+    end = motion.start + (len(motion) - 1) / motion.fps
+    print(
+        f"{printable(os.fspath(path))}: {len(motion)} frames of {len(motion.skeleton)} joints, "
+        f"from {motion.start:.3f} to {end:.3f} s\n"
+    )
+    rows = [("", "Taken as", "Because", "Override"), *(tuple(map(printable, g)) for g in motion.guesses)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,92 @@
+"""Forecast what follows a recording (BVH, CSV, TSV, .npy or .npz).
+
+Example: mp-jax predict walk.bvh --out walk.html
+"""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import mp_jax
+from mp_jax.cli.reading_flags import add_reading_flags, reading_options
+from mp_jax.errors import InputError
+
+_INTERPOLATION_STEPS = 7
+_MOST_SAMPLES = 1000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the recording")
+    parser.add_argument(
+        "--out",
+        required=True,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="where to write: .npz, .csv, .bvh, .html, .gif or .png",
+    )
+    parser.add_argument(
+        "--model",
+        default="cmu_everyday",
+        help="a run folder, bundled model or baseline (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--samples",
+        type=int,
+        metavar="K",
+        help="how many futures, likeliest first (default: the model's own number; 1 if only BVH is written; "
+        f"{_INTERPOLATION_STEPS} with --interpolate)",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
+    parser.add_argument(
+        "--at", type=float, metavar="SECONDS", help="observe up to this time (default: the file's end)"
+    )
+    parser.add_argument(
+        "--interpolate",
+        type=_interpolation,
+        metavar="KIND:A:B",
+        help="for STARS, blend from one anchor to another: spatial:0:3 or temporal:1:4",
+    )
+    add_reading_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mp_jax.formats.reading import read_motion
+    from mp_jax.formats.text import printable
+    from mp_jax.inference.forecast import forecast
+    from mp_jax.inference.forecast_files import check_output
+
+    samples = args.samples
+    options: dict[str, Any] = {}
+    if samples is not None and not (least := 2 if args.interpolate else 1) <= samples <= _MOST_SAMPLES:
+        raise InputError(f"--samples must be {least} to {_MOST_SAMPLES}, not {samples}.")
+    if not 0 <= args.seed < 2**32:
+        raise InputError(f"--seed must be 0 to {2**32 - 1}, not {args.seed}.")
+    if args.interpolate:
+        samples = samples or _INTERPOLATION_STEPS
+        options = {"interpolate": args.interpolate, "labels": _blend_labels(args.interpolate, samples)}
+    elif samples is None and all(path.lower().endswith(".bvh") for path in args.out):
+        samples = 1
+    for path in args.out:
+        check_output(path, Path(args.file).expanduser(), samples)
+
+    motion = read_motion(args.file, **reading_options(args))
+    result = forecast(mp_jax.load(args.model), motion, samples=samples, seed=args.seed, at=args.at, **options)
+    for path in args.out:  # The number of futures, and so every name, is known only now.
+        check_output(path, result.source, len(result.futures))
+    for path in args.out:
+        for name in result.save(path):
+            print(printable(name))
+
+
+def _interpolation(text: str) -> tuple[str, int, int]:
+    match = re.fullmatch(r"(spatial|temporal):(\d{1,6}):(\d{1,6})", text.lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"write it like spatial:0:3 or temporal:1:4, not {text!r}")
+    return match[1], int(match[2]), int(match[3])
+
+
+def _blend_labels(interpolation: tuple[str, int, int], steps: int) -> list[str]:
+    kind, first, second = interpolation
+    return [f"{kind} {first} → {second}: {step / (steps - 1):.0%}" for step in range(steps)]

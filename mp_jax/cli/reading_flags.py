@@ -1,0 +1,47 @@
+"""The flags that override what the readers guess. `predict`, `inspect` and `prepare folder` share them."""
+
+import argparse
+from typing import Any
+
+_OPTIONS = ("fps", "up", "unit", "joints", "mirror", "skip_frames", "max_gap", "rigid", "key", "encoding")
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    flag = parser.add_argument_group(
+        "reading a recording (all optional where the file is clear)"
+    ).add_argument
+    flag("--fps", type=float, help="frames a second")
+    flag("--up", metavar="AXIS", help="the up axis: x, y or z; write a negative one as --up=-y")
+    flag("--unit", help="m, dm, cm, mm, inch, ft, cmu, or a number of metres")
+    flag(
+        "--joints",
+        metavar="ORDER",
+        help="h36m17, h36m32, humaneva15, smpl22, smpl24, coco17, mediapipe33, kinect25, cmu38, body15, "
+        "or all the names, with commas between",
+    )
+    flag(
+        "--role",
+        type=_role,
+        action="append",
+        metavar="ROLE=JOINT",
+        help="the joint that plays a role, as in left_knee=LeftLeg; may be repeated",
+    )
+    flag("--mirror", action=argparse.BooleanOptionalAction, help="left-handed axes, or a mirrored image")
+    flag("--skip-frames", type=int, metavar="N", help="leading frames to drop (default: a calibration pose)")
+    flag("--max-gap", type=float, metavar="SECONDS", help="the longest gap that is filled (default: 0.5)")
+    flag("--rigid", action="store_true", default=None, help="ignore a BVH's position channels below the root")
+    flag("--key", help="the array of an .npz that holds the positions")
+    flag("--encoding", help="the code page of text that is not Unicode, such as cp1252")
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `read_motion`: only those that were given."""
+    options = {name: getattr(args, name) for name in _OPTIONS} | {"roles": args.role and dict(args.role)}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _role(text: str) -> tuple[str, str]:
+    role, _, joint = text.partition("=")
+    if not joint:
+        raise argparse.ArgumentTypeError(f"write ROLE=JOINT, as in left_knee=LeftLeg, not {text!r}")
+    return role.strip().lower().replace("-", "_"), joint

@@ -1,0 +1,180 @@
+"""Forecasts on the user's own rig, scale and place, whatever the model's skeleton and rate."""
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from mp_jax.body import carry_back, gaps, resample
+from mp_jax.body.motion import Motion
+from mp_jax.body.retarget import to_task
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.body.task import Task
+from mp_jax.errors import InputError
+from mp_jax.formats.bvh import Bvh
+from mp_jax.formats.bvh_posing import move_channels
+from mp_jax.formats.recording import Recording
+from mp_jax.formats.text import printable
+
+
+class Forecaster(Protocol):
+    """What `forecast` needs of a model."""
+
+    @property
+    def task(self) -> Task: ...
+
+    @property
+    def min_history(self) -> int: ...
+
+    def predict(self, history: np.ndarray, samples: int | None, seed: int) -> tuple[Any, Any]:
+        """Positions [sample, time, joint, 3], likeliest first, and their probabilities or None."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Forecast:
+    """Futures on the user's rig, in metres, Z up, at the model's rate. They follow `history`'s last frame.
+
+    Attributes:
+        futures: [sample, time, joint, 3], likeliest first.
+        history: [time, joint, 3], as much as the model saw.
+        truth: What the recording holds after the history, if anything. It may end before the futures do.
+        source: The file that was read. `save` never writes over it.
+        as_bvh: Gives each future on the source's hierarchy and at its rate, if that was a BVH.
+    """
+
+    futures: np.ndarray
+    history: np.ndarray
+    skeleton: Skeleton
+    fps: float
+    probabilities: np.ndarray | None = None
+    truth: np.ndarray | None = None
+    labels: tuple[str, ...] | None = None
+    source: Path | None = None
+    as_bvh: Callable[[], list[Bvh]] | None = dataclasses.field(default=None, repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> list[str]:
+        """Writes .npz, .csv, .bvh, .html, .gif or .png, by the extension, and gives the names written.
+
+        For several futures, `x.bvh` becomes `x_00.bvh`, `x_01.bvh` and so on.
+        """
+        from mp_jax.inference.forecast_files import save
+
+        return save(self, os.fspath(path))
+
+
+def forecast(
+    model: Forecaster,
+    motion: Motion,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    at: float | None = None,
+    labels: Sequence[str] | None = None,
+    **options: Any,
+) -> Forecast:
+    """Forecasts from the frames up to `at` seconds on the file's own clock, or from the end.
+
+    Args:
+        samples: How many futures. By default, the model's own number.
+        labels: A name for each future, for pictures.
+        **options: Passed to the model.
+    """
+    task = model.task
+    last = _last_observed(motion, at)
+    observed = _observed(motion, last, model)
+    seen = to_task(observed, task)
+    predicted, probabilities = model.predict(seen.positions, samples, seed, **options)
+    if not np.isfinite(predicted).all():
+        raise InputError("The model's forecast is not finite. Check that its training did not diverge.")
+    if labels is not None and len(labels) != len(predicted):
+        raise InputError(f"{len(labels)} labels do not fit {len(predicted)} futures.")
+
+    poses = carry_back.anchored(seen, predicted, task)
+    movement = carry_back.movement_of(poses, task, seen.scale, task.fps)
+    as_bvh = None
+    if isinstance(motion, Recording) and (bvh := _complete_bvh(motion, last)):
+        futures = motion.positions_of(bvh, move_channels(motion, bvh, last, movement))
+        as_bvh = functools.partial(_as_bvh, motion, bvh, last, poses, task, seen.scale)
+    else:
+        futures = carry_back.move_pose(observed.positions[-1], motion.skeleton, movement)
+    truth = resample.after_first(motion.positions[last:], motion.fps, task.fps, futures.shape[1])
+    return Forecast(
+        futures,
+        resample.up_to_last(observed.positions, motion.fps, task.fps, task.history),
+        motion.skeleton,
+        task.fps,
+        None if probabilities is None else np.asarray(probabilities),
+        truth if len(truth) else None,
+        None if labels is None else tuple(labels),
+        motion.path if isinstance(motion, Recording) else None,
+        as_bvh,
+    )
+
+
+def _name(motion: Motion) -> str:
+    return printable(motion.path.name) if isinstance(motion, Recording) else "The motion"
+
+
+def _start(motion: Motion) -> float:
+    return motion.start if isinstance(motion, Recording) else 0.0
+
+
+def _last_observed(motion: Motion, at: float | None) -> int:
+    if at is None:
+        return len(motion) - 1
+    start = _start(motion)
+    frame = (at - start) * motion.fps + 0.01  # Times are typed with few digits.
+    if not 0 <= frame < len(motion) + 0.02:
+        end = start + (len(motion) - 1) / motion.fps
+        raise InputError(f"{_name(motion)} runs from {start:.3f} to {end:.3f} s, so --at cannot be {at:g}.")
+    return min(int(frame), len(motion) - 1)
+
+
+def _observed(motion: Motion, last: int, model: Forecaster) -> Motion:
+    """The frames that the model's history is drawn from."""
+    task = model.task
+    if last < 0 or resample.frames_within(last, motion.fps, task.fps) + 1 < model.min_history:
+        needed = math.ceil((model.min_history - 1) * motion.fps / task.fps - 1e-6)
+        later = f"Pass --at {math.ceil(1000 * (_start(motion) + needed / motion.fps)) / 1000} or later."
+        raise InputError(
+            f"{_name(motion)} is too short: {last + 1} frames at {motion.fps:g} fps are observed, and the "
+            f"model needs {needed + 1}. {later if needed < len(motion) else 'Use a longer clip.'}"
+        )
+    first = max(last - math.ceil((task.history - 1) * motion.fps / task.fps), 0)
+    positions = motion.positions[first : last + 1].astype(float)
+    if isinstance(motion, Recording) and motion.filled[last].any():
+        # A gap that is still open was bridged with later frames, which the model must not see.
+        still_open = np.logical_and.accumulate(motion.filled[first : last + 1][::-1])[::-1]
+        still_open[0] = False
+        positions[still_open] = np.nan
+        gaps.fill(positions, motion.skeleton)
+    if not np.isfinite(positions).all():
+        raise InputError(f"{_name(motion)} has missing positions in its history. Fill them first.")
+    return Motion(positions, motion.skeleton, motion.fps)
+
+
+def _complete_bvh(recording: Recording, last: int) -> Bvh | None:
+    """The recording's BVH, with any channel that is missing at frame `last` holding its latest value."""
+    bvh = recording.bvh
+    if bvh is None or np.isfinite(bvh.values[last]).all():
+        return bvh
+    values = bvh.values.copy()
+    for column in np.flatnonzero(np.isnan(values[last])):
+        known = values[:last, column][~np.isnan(values[:last, column])]
+        values[last, column] = known[-1] if len(known) else 0
+    return dataclasses.replace(bvh, values=values)
+
+
+def _as_bvh(
+    recording: Recording, bvh: Bvh, last: int, poses: np.ndarray, task: Task, scale: float
+) -> list[Bvh]:
+    count = max(resample.frames_within(poses.shape[1] - 1, task.fps, recording.fps), 1)
+    frames = np.arange(count + 1) * task.fps / recording.fps
+    poses = resample.at_frames(poses.swapaxes(0, 1), frames).swapaxes(0, 1)
+    movement = carry_back.movement_of(poses, task, scale, recording.fps)
+    return [dataclasses.replace(bvh, values=v) for v in move_channels(recording, bvh, last, movement)]

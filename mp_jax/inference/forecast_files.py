@@ -1,0 +1,144 @@
+"""Writes a forecast in the format that a file name asks for."""
+
+import csv
+import io
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mp_jax.errors import InputError
+from mp_jax.files import is_local, write_whole
+from mp_jax.formats.text import printable
+
+if TYPE_CHECKING:
+    from mp_jax.inference.forecast import Forecast
+
+EXTENSIONS = (".npz", ".csv", ".bvh", ".html", ".gif", ".png")
+
+
+def check_output(path: str, source: Path | None, samples: int | None) -> None:
+    """Refuses a name that cannot be written, or that leads to `source`. `samples` may be unknown."""
+    extension = _extension(path)
+    if extension not in EXTENSIONS:
+        raise InputError(f"Cannot tell the format of {printable(path)}. End it in {', '.join(EXTENSIONS)}.")
+    if extension == ".bvh" and (source is None or _extension(source.name) != ".bvh"):
+        raise InputError(
+            f"{printable(path)} needs a hierarchy, which only a BVH input has. Write .npz or .csv instead."
+        )
+    if not is_local(path):
+        return
+    for name in dict.fromkeys([path, *_names(path, samples or 1)]):
+        target = Path(os.path.expanduser(name))
+        if source is not None and _same_file(target, source):
+            raise InputError(f"Writing {printable(name)} would replace the input. Choose another name.")
+        if os.path.isdir(target):
+            raise InputError(f"{printable(name)} is a folder. Choose another name.")
+        folder = next(parent for parent in Path(os.path.realpath(target)).parents if os.path.exists(parent))
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"Cannot write {printable(name)}: {folder} is not a writable folder.")
+
+
+def save(forecast: "Forecast", path: str) -> list[str]:
+    check_output(path, forecast.source, len(forecast.futures))
+    extension = _extension(path)
+    contents: list[bytes | str]
+    if extension == ".bvh":
+        if forecast.as_bvh is None:
+            raise InputError(f"{printable(path)} needs a forecast that was made from a BVH.")
+        contents = [bvh.to_text() for bvh in forecast.as_bvh()]
+    elif extension == ".npz":
+        contents = [_archive(forecast)]
+    elif extension == ".csv":
+        contents = [_table(forecast)]
+    else:
+        contents = [_picture(forecast, extension)]
+    names = _names(path, len(forecast.futures))
+    for name, content in zip(names, contents, strict=True):
+        write_whole(os.path.expanduser(name), content)
+    return names
+
+
+def _extension(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
+
+
+def _names(path: str, samples: int) -> list[str]:
+    if _extension(path) != ".bvh" or samples <= 1:
+        return [path]
+    stem, extension = os.path.splitext(path)
+    return [f"{stem}_{sample:02d}{extension}" for sample in range(samples)]
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    first, second = Path(os.path.realpath(first)), Path(os.path.realpath(second))
+    return first == second or (os.path.exists(first) and os.path.exists(second) and first.samefile(second))
+
+
+def _archive(forecast: "Forecast") -> bytes:
+    arrays = {
+        "futures": forecast.futures,
+        "history": forecast.history,
+        "joint_names": forecast.skeleton.names,
+        "parents": forecast.skeleton.parents,
+        "fps": float(forecast.fps),
+        "probabilities": forecast.probabilities,
+        "truth": forecast.truth,
+        "labels": forecast.labels,
+    }
+    file = io.BytesIO()
+    np.savez(file, allow_pickle=False, **{k: np.asarray(v) for k, v in arrays.items() if v is not None})
+    return file.getvalue()
+
+
+def _table(forecast: "Forecast") -> str:
+    """A row for each joint of each frame of each future. Time counts from the last observed frame."""
+    file = io.StringIO()
+    writer = csv.writer(file, lineterminator="\n")
+    chances = forecast.probabilities
+    writer.writerow(
+        ["sample", "frame", "time", "joint", "x", "y", "z", *["probability"] * (chances is not None)]
+    )
+    names = [_inert(name) for name in forecast.skeleton.names]
+    for sample, future in enumerate(forecast.futures):
+        chance = [] if chances is None else [f"{chances[sample]:.6g}"]
+        for frame, pose in enumerate(future.tolist(), 1):
+            time = f"{frame / forecast.fps:.6f}"
+            writer.writerows(
+                [sample, frame, time, name, f"{x:.6f}", f"{y:.6f}", f"{z:.6f}", *chance]
+                for name, (x, y, z) in zip(names, pose, strict=True)
+            )
+    return file.getvalue()
+
+
+def _inert(name: str) -> str:
+    """Text that no spreadsheet takes for a formula, even one that splits cells at semicolons."""
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", printable(name))
+
+
+def _picture(forecast: "Forecast", extension: str) -> bytes | str:
+    from mp_jax.viz.scene import Scene
+
+    scene = Scene(
+        forecast.skeleton,
+        forecast.fps,
+        forecast.history,
+        forecast.futures,
+        forecast.probabilities,
+        forecast.truth,
+        forecast.labels,
+        title=printable(forecast.source.name) if forecast.source else "",
+    )
+    if extension == ".html":
+        from mp_jax.viz.html import render_html
+
+        return render_html(scene)
+    if extension == ".gif":
+        from mp_jax.viz.gif import render_gif
+
+        return render_gif(scene)
+    from mp_jax.viz.strip import render_strip
+
+    return render_strip(scene)
