@@ -6,6 +6,19 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
+    "load": "inference.model",
+    "Model": "inference.model",
+    "Futures": "methods.base",
+    "read_motion": "formats.reading",
+    "Forecast": "inference.forecast",
+    "prepare": "data.records",
+    "get_config": "training.config_files",
+    "new_config": "training.config_files",
+    "train": "training.loop",
+    "evaluate": "evaluation.evaluate",
+    "import_weights": "inference.importing",
+    "export": "inference.exporting",
+    "DivergedError": "errors",
     "InputError": "errors",
     "InputWarning": "errors",
     "Motion": "body.motion",

@@ -21,6 +21,7 @@ class Task:
         root_path: Whether the root travels. If not, it stays where it was last seen.
         pinned: Whether the pelvis's rotation was removed too, so that the hips lie as in `reference`.
         actions: The labels of the training clips.
+        lower_body: The joints of the lower body, where a benchmark lists them.
     """
 
     skeleton: Skeleton
@@ -33,6 +34,7 @@ class Task:
     root_path: bool = False
     pinned: bool = False
     actions: tuple[str, ...] = ()
+    lower_body: tuple[int, ...] = ()
 
     @functools.cached_property
     def sources(self) -> np.ndarray:
@@ -54,5 +56,6 @@ class Task:
             "modelled": tuple(fields["modelled"]),
             "copies": tuple((joint, source) for joint, source in fields["copies"]),
             "actions": tuple(fields["actions"]),
+            "lower_body": tuple(fields["lower_body"]),
         }
         return cls(**{**fields, **rebuilt})

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import mp_jax
-from mp_jax.errors import InputError, InputWarning
+from mp_jax.errors import DivergedError, InputError, InputWarning
 
 # Each module has a docstring for its help, `add_arguments(parser)` and `run(args)`.
 _COMMANDS = {
@@ -55,8 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return args.run(args) or 0
         except BrokenPipeError:
             return 141
-        except (InputError, OSError) as error:
+        except (InputError, OSError, DivergedError) as error:
             print(f"error: {error}", file=sys.stderr)
-            return 2
+            return 3 if isinstance(error, DivergedError) else 2
         except KeyboardInterrupt:
             return 130

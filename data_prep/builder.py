@@ -1,0 +1,169 @@
+"""What the builders share: the record's features, finding a source, and publishing the result whole."""
+
+import abc
+import contextlib
+import dataclasses
+import hashlib
+import io
+import json
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow_datasets as tfds
+from etils import epath
+
+from mp_jax import files
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.data import records
+from mp_jax.data.records import Clip
+from mp_jax.errors import InputError, warn
+
+_SHARD_BYTES = 16 << 20
+
+
+class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
+    """A data set of whole clips. A subclass says what its skeleton is and how to `read` its files."""
+
+    VERSION = tfds.core.Version(records.VERSION)
+    skeleton: ClassVar[Skeleton]
+    fps: ClassVar[float]
+    where_to_get: ClassVar[str] = ""
+
+    def __init__(
+        self, *, source: epath.Path | None = None, reading: dict[str, Any] | None = None, **options: Any
+    ) -> None:
+        super().__init__(file_format="array_record", **options)
+        self.source, self.reading = source, reading or {}
+        self.missing: list[str] = []
+        self.skipped: list[str] = []
+        self.clips: list[Clip] = []
+
+    @abc.abstractmethod
+    def read(self) -> Iterable[Clip]:
+        """Yields the usable clips, and notes the others in `missing` or with `skipping`."""
+
+    def source_folder(self) -> epath.Path:
+        if self.source is None:
+            raise InputError(f"This data set needs --source. {self.where_to_get}")
+        if not self.source.exists():
+            raise InputError(f"--source {self.source} does not exist. {self.where_to_get}")
+        return self.source
+
+    def source_files(self) -> list[epath.Path]:
+        """Every file at or below the source, but for hidden ones and those that archivers leave behind."""
+        found, seen, pending = [], set(), [self.source_folder()]
+        while pending:
+            path = pending.pop()
+            if not path.is_dir():
+                found.append(path)
+            elif (real := Path(path).resolve() if files.is_local(path) else path) not in seen:
+                seen.add(real)
+                with contextlib.suppress(PermissionError):
+                    pending += sorted(e for e in path.iterdir() if not e.name.startswith((".", "__MACOSX")))
+        return sorted(found)
+
+    def nothing_found(self, wanted: str) -> InputError:
+        return InputError(f"Found no {wanted} in or below {self.source}. {self.where_to_get}")
+
+    @contextlib.contextmanager
+    def skipping(self, name: str) -> Iterator[None]:
+        """Turns a bad file into a named skip."""
+        try:
+            yield
+        except (InputError, OSError) as error:
+            self.skipped.append(f"{name}: {error}")
+            warn(f"Skipped {name}: {error}")
+
+    def checked(self, positions: Any) -> np.ndarray:
+        """`positions` as float32, if they are finite, fit the skeleton and are plausibly metres."""
+        positions = np.asarray(positions)
+        if (
+            positions.dtype.kind != "f"
+            or positions.shape[1:] != (len(self.skeleton), 3)
+            or not positions.size
+        ):
+            raise InputError(f"expected numbers [time, {len(self.skeleton)}, 3], found {positions.shape}.")
+        broken = np.flatnonzero(~np.isfinite(positions).all(axis=(1, 2)))
+        if broken.size:
+            raise InputError(f"frame {broken[0]} holds NaN or infinite values.")
+        longest = np.median(self.skeleton.bone_lengths(positions).max(axis=1))
+        if not 0.1 < longest < 1.5:
+            raise InputError(f"its longest bone measures {longest:.3g}, so the unit cannot be metres.")
+        return positions.astype(np.float32)
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        def series(*shape: int) -> tfds.features.Tensor:
+            return tfds.features.Tensor(shape=(None, *shape), dtype=np.float32, encoding="bytes")
+
+        features = {
+            **{name: tfds.features.Text() for name in ("name", "action", "subject", "group")},
+            "positions": series(len(self.skeleton), 3),
+            "root_rotations": series(3),
+            "lead_in": np.int32,
+        }
+        return tfds.core.DatasetInfo(
+            builder=self,
+            description=self.__doc__,
+            features=tfds.features.FeaturesDict(features),
+            disable_shuffling=True,
+        )
+
+    def _split_generators(self, _: Any) -> dict[str, Iterator[tuple[int, dict[str, Any]]]]:
+        self.clips = list(self.read())
+        if not self.clips:
+            raise InputError(f"None of the files in {self.source} could be used; the warnings say why.")
+        return {split: self._generate_examples(split) for split in sorted({c.split for c in self.clips})}
+
+    def _generate_examples(self, split: str) -> Iterator[tuple[int, dict[str, Any]]]:
+        names = [field.name for field in dataclasses.fields(Clip) if field.name != "split"]
+        for index, clip in enumerate(clip for clip in self.clips if clip.split == split):
+            yield index, {name: getattr(clip, name) for name in names}
+
+    def _description(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        for clip in self.clips:
+            digest.update(f"{clip.split}/{clip.action}/{clip.name}".encode() + clip.positions.tobytes())
+        return {
+            "format": records.FORMAT,
+            "skeleton": self.skeleton.to_json(),
+            "fps": self.fps,
+            "splits": {name: split.num_examples for name, split in self.info.splits.items()},
+            "frames": sum(map(len, self.clips)),
+            "digest": digest.hexdigest()[:16],
+            "missing": self.missing,
+            "skipped": self.skipped,
+        }
+
+    @classmethod
+    def build(cls, folder: epath.Path, source: epath.Path | None, reading: dict[str, Any]) -> None:
+        """Builds in a scratch folder, so that a failure leaves `folder` as it was."""
+        tfds.disable_progress_bar()
+        local = files.is_local(folder)
+        root = Path(folder).parent.parent if local else None
+        if root:
+            root.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".preparing-", dir=root) as scratch:
+            builder = cls(source=source, reading=reading, data_dir=scratch)
+            settings = tfds.download.DownloadConfig(
+                try_download_gcs=False, min_shard_size=_SHARD_BYTES // 4, max_shard_size=_SHARD_BYTES
+            )
+            with contextlib.redirect_stdout(io.StringIO()):
+                builder.download_and_prepare(download_config=settings)
+            built = epath.Path(builder.data_dir)
+            files.write_whole(built / records.DESCRIPTION, json.dumps(builder._description(), indent=1))
+            if local:
+                folder.parent.mkdir(exist_ok=True)
+                if folder.exists():
+                    folder.rename(Path(scratch) / "replaced")
+                built.rename(folder)
+            else:
+                (folder / records.DESCRIPTION).unlink(missing_ok=True)
+                files.copy_tree(built, folder, last=records.DESCRIPTION)
+        if builder.missing:
+            warn(
+                f"This copy is partial, so results will be marked so. Missing: {', '.join(builder.missing)}."
+            )

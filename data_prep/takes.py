@@ -1,0 +1,42 @@
+"""The layout that HumanEva-I and Human3.6M share: one .npz with positions by subject and take."""
+
+import abc
+from collections.abc import Iterator
+from typing import ClassVar
+
+from mp_jax.data.records import Clip
+from mp_jax.errors import InputError
+from mp_jax.formats.pickles import read_pickled_member
+
+from .builder import ClipBuilder
+
+
+class TakesBuilder(ClipBuilder, skip_registration=True):
+    file_name: ClassVar[str]
+    subjects: ClassVar[dict[str, tuple[str, int]]]  # Each one's split, and its number of takes.
+
+    @abc.abstractmethod
+    def action(self, take: str) -> str: ...
+
+    def read(self) -> Iterator[Clip]:
+        source = self.source_folder()
+        found = (
+            [p for p in self.source_files() if p.name.lower() == self.file_name]
+            if source.is_dir()
+            else [source]
+        )
+        if not found:
+            raise self.nothing_found(self.file_name)
+        if len(found) > 1:
+            raise InputError(f"Found both {found[0]} and {found[1]}. Give one of them as --source.")
+        content = read_pickled_member(found[0], "positions_3d")
+        if not isinstance(content, dict) or not any(isinstance(content.get(s), dict) for s in self.subjects):
+            raise InputError(f"{found[0]} has none of the subjects {', '.join(self.subjects)}.")
+        for subject, (split, expected) in self.subjects.items():
+            takes = content[subject] if isinstance(content.get(subject), dict) else {}
+            if len(takes) < expected:
+                self.missing.append(f"{expected - len(takes)} takes of {subject}" if takes else subject)
+            for take, positions in takes.items():
+                name = f"{subject}/{take}"
+                with self.skipping(name):
+                    yield Clip(name, split, self.checked(positions), self.action(str(take)), subject)

@@ -1,0 +1,147 @@
+"""Training batches, gathered inside the jitted step from nothing but a key."""
+
+import collections
+import dataclasses
+import typing
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mp_jax.body.task import Task
+from mp_jax.data.augment import Augment
+from mp_jax.data.protocols import Protocol
+from mp_jax.data.pseudo_futures import Candidates, PseudoFutures
+from mp_jax.data.records import Clip
+from mp_jax.data.table import Table, centred
+from mp_jax.ops import prng
+from mp_jax.ops.sharding import shard
+
+
+class Feed(NamedTuple):
+    """The clips of one split, and how to vary them."""
+
+    task: Task
+    protocol: Protocol
+    clips: list[Clip]
+    augment: Augment
+    seed: int
+
+    def whole_clips(self) -> list[Clip]:
+        """The clips with their augmented copies, for stages that do not draw windows."""
+        return self.augment.with_copies(self.task, self.clips, prng.key(self.seed))
+
+
+class Batches(typing.Protocol):
+    """Where a stage's batches come from."""
+
+    def load(self, feed: Feed, frozen: dict[str, Any]) -> Any:
+        """Runs once on the host, and returns the arrays that stay on the device."""
+
+    def draw(self, feed: Feed, data: Any, key: Array, size: int) -> Any:
+        """Runs inside the step, and returns one batch."""
+
+
+class Batch(NamedTuple):
+    history: Array  # [batch, time, joint, 3], centred.
+    future: Array  # [batch, time, joint, 3] at `frames`.
+    frames: Array  # [time]: which future frames, from 0.
+    actions: Array  # [batch]
+    others: Any = None  # Pseudo-futures [batch, other, time, joint, 3].
+    exist: Any = None  # [batch, other]
+
+    @property
+    def whole(self) -> Array:
+        return jnp.concatenate([self.history, self.future], axis=1)
+
+
+class _Data(NamedTuple):
+    table: Table
+    shares: np.ndarray  # The running sum of the clips' probabilities.
+    candidates: Candidates | None
+
+
+def _lead(feed: Feed) -> int:
+    return min(feed.protocol.lead, feed.task.history)
+
+
+def pick(key: Array, shares: Array, size: int) -> Array:
+    """Indices drawn by the running sum of their probabilities."""
+    return jnp.minimum(
+        jnp.searchsorted(shares, jax.random.uniform(key, (size,)), side="right"), len(shares) - 1
+    )
+
+
+def running_shares(weights: np.ndarray) -> np.ndarray:
+    return (np.cumsum(weights) / np.sum(weights)).astype(np.float32)
+
+
+@dataclasses.dataclass(frozen=True)
+class Windows:
+    """Batches of a history and its future.
+
+    Attributes:
+        frames: If set, only so many future frames: evenly spaced from a random phase, and the last.
+        balance: From 0, where all windows are as likely, to 1, where subjects and then their takes are.
+            None follows the protocol.
+    """
+
+    pseudo_futures: PseudoFutures | None = None
+    frames: int = 0
+    balance: float | None = None
+
+    def load(self, feed: Feed, frozen: dict[str, Any]) -> _Data:
+        task = feed.task
+        table = Table.of(feed.clips, task)
+        takes = collections.Counter(clip.subject for clip in feed.clips)
+        balanced = np.array([1 / takes[clip.subject] for clip in feed.clips])
+        windows = table.lengths - _lead(feed) - task.horizon + 1
+        balance = float(feed.protocol.balanced) if self.balance is None else self.balance
+        wanted = self.pseudo_futures and self.pseudo_futures.under(feed.protocol)
+        candidates = wanted.candidates(task.skeleton, table, _lead(feed), task.horizon) if wanted else None
+        return _Data(table, running_shares(balanced**balance * windows ** (1 - balance)), candidates)
+
+    def _frames(self, key: Array, horizon: int) -> Array:
+        if not 0 < self.frames < horizon:
+            return jnp.arange(horizon)
+        spaced = (jnp.arange(self.frames - 1) + jax.random.uniform(key)) * (horizon - 1) / (self.frames - 1)
+        return jnp.append(spaced.astype(jnp.int32), horizon - 1)
+
+    def draw(self, feed: Feed, data: _Data, key: Array, size: int) -> Batch:
+        task, table, augment = feed.task, data.table, feed.augment
+        clip_key, start_key, change_key, frame_key, other_key = jax.random.split(key, 5)
+        clips = shard(pick(clip_key, data.shares, size))
+        changes = augment.draw(change_key, size)
+
+        last, before = table.lengths[clips] - 1, _lead(feed) - 1
+        speed = (
+            jnp.minimum(changes.speed, last / (before + task.horizon))
+            if augment.speed
+            else jnp.ones_like(last)
+        )
+        earliest, latest = speed * before, last - speed * task.horizon
+        chance = jax.random.uniform(start_key, (size,))
+        if augment.speed:
+            present = earliest + chance * (latest - earliest)
+        else:
+            present = jnp.minimum(earliest + (chance * (latest - earliest + 1)).astype(jnp.int32), latest)
+
+        frames = self._frames(frame_key, task.horizon)
+        offsets = speed[:, None] * jnp.concatenate([jnp.arange(1 - task.history, 1), frames + 1])
+        poses = centred(task, table.poses(clips, present[:, None] + offsets), task.history - 1)
+        history, future = jnp.split(augment.apply(task, poses, changes), [task.history], axis=1)
+        batch = Batch(history, future, frames, table.actions[clips])
+        if self.pseudo_futures and data.candidates:
+            others, exist = self.pseudo_futures.under(feed.protocol).draw(
+                task.skeleton,
+                table,
+                data.candidates,
+                other_key,
+                poses[:, task.history - 1],
+                poses[:, task.history :],
+                offsets[:, task.history :],
+            )
+            batch = batch._replace(others=augment.apply(task, others, changes), exist=exist)
+        return batch

@@ -1,0 +1,210 @@
+"""The benchmarks: which clips, joints, rate, windows and scores each name stands for."""
+
+import dataclasses
+from typing import Literal
+
+from mp_jax.body import rigs
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.errors import unknown
+
+CMU_ACTIONS = tuple(
+    "basketball basketball_signal directing_traffic jumping running soccer walking washwindow".split()
+)
+WHOLE_PAST = 3200  # Frames: over two minutes of Human3.6M at every second row.
+
+
+@dataclasses.dataclass(frozen=True)
+class Protocol:
+    """A benchmark. `Task` explains `copies`, `root_path`, `pinned` and `lower_body`.
+
+    Attributes:
+        lead: Frames that every window has before its future. `history` may ask for more, and is then
+            padded with the clip's first pose.
+        skeleton: Ours, if it is not the records'; `joints` then picks its joints from theirs.
+        fixed: Joints beside the root that never move in a pinned protocol.
+        scale: Applied to true metres, to give the benchmark's own.
+        windows: `stride`: every `stride` frames, short of the last window. `all`. `h36m`: the literature's
+            256 per action. `seeded`: `per_action` drawn with a fixed seed.
+        marks: (label in ms, frame counted from 1) at which MPJPE is reported.
+        diverse: Whether the scores of the stochastic papers apply.
+        balanced: Training draws a subject, then a take, then a start; otherwise any window alike.
+        skip_lonely: Whether test windows with no neighbour but themselves are left out.
+        candidate_stride, future_gap: Which training windows may serve as pseudo-futures.
+    """
+
+    name: str
+    dataset: str
+    fps: float
+    history: int
+    horizon: int
+    lead: int
+    marks: tuple[tuple[int, int], ...]
+    skeleton: Skeleton | None = None
+    joints: tuple[int, ...] = ()
+    fixed: tuple[int, ...] = ()
+    copies: tuple[tuple[int, int], ...] = ()
+    lower_body: tuple[int, ...] = ()
+    root_path: bool = False
+    pinned: bool = False
+    scale: float = 1.0
+    actions: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+    windows: Literal["stride", "all", "h36m", "seeded"] = "stride"
+    stride: int = 15
+    per_action: int = 0
+    unit: Literal["m", "mm"] = "m"
+    diverse: bool = True
+    samples: int = 50
+    balanced: bool = False
+    skip_lonely: bool = False
+    candidate_stride: int = 20
+    future_gap: float = 0.1
+
+    def on(self, dataset: str) -> "Protocol":
+        """The same timing and scores on other records, without this benchmark's joints and quirks."""
+        if dataset == self.dataset:
+            return self
+        kept = ("fps", "history", "horizon", "lead", "root_path", "unit", "diverse", "samples")
+        return Protocol(
+            f"{self.name.partition('@')[0]}@{dataset}",
+            dataset,
+            marks=_true_marks(self.fps, *(frame for _, frame in self.marks)),
+            stride=self.stride if self.windows == "stride" else 5,
+            **{field: getattr(self, field) for field in kept},
+        )
+
+
+def _true_marks(fps: float, *frames: int) -> tuple[tuple[int, int], ...]:
+    return tuple((round(1000 * frame / fps), frame) for frame in frames)
+
+
+_replace = dataclasses.replace
+_SHORT = _true_marks(25, 2, 4, 8, 10)
+_LONG = _true_marks(25, 2, 4, 8, 10, 14, 18, 22, 25)
+_FIVE_SECONDS = _true_marks(25, 25, 50, 75, 100, 125)
+_TWO_SECONDS = _true_marks(30, 6, 15, 30, 60)
+
+_H36M_LONG = Protocol(
+    "h36m_long",
+    "h36m_expmap",
+    fps=25,
+    history=10,
+    horizon=25,
+    lead=10,
+    marks=_LONG,
+    skeleton=rigs.H36M_32,
+    fixed=(1, 6, 11),
+    copies=((16, 13), (20, 19), (23, 22), (24, 13), (28, 27), (31, 30)),
+    pinned=True,
+    windows="h36m",
+    unit="mm",
+    diverse=False,
+)
+# The literature labels each CMU frame 40 ms, and takes a rig unit for 70 mm. Both are kept here.
+_CMU_LONG = _replace(
+    _H36M_LONG,
+    name="cmu_long",
+    dataset="cmu",
+    fps=60,
+    marks=_true_marks(25, 2, 4, 8, 10, 14, 25),
+    skeleton=rigs.CMU_38,
+    fixed=(1, 2, 7, 8, 13),
+    copies=((16, 15), (20, 15), (24, 23), (27, 23), (29, 15), (33, 32), (36, 32)),
+    scale=0.07 / rigs.CMU_UNIT,
+    actions=CMU_ACTIONS,
+    windows="all",
+)
+_EVERYDAY = Protocol("synthetic", "synthetic", fps=30, history=15, horizon=60, lead=15, marks=_TWO_SECONDS)
+_H36M_5S, _CMU_5S = (
+    _replace(
+        base, history=WHOLE_PAST, horizon=125, lead=100, marks=_FIVE_SECONDS, windows="seeded", samples=100
+    )
+    for base in (_H36M_LONG, _CMU_LONG)
+)
+
+PROTOCOLS = {
+    protocol.name: protocol
+    for protocol in (
+        Protocol(
+            "h36m",
+            "h36m",
+            fps=50,
+            history=25,
+            horizon=100,
+            lead=25,
+            marks=_true_marks(50, 10, 25, 50, 100),
+            skeleton=rigs.H36M_17,
+            joints=(0, 1, 2, 3, 6, 7, 8, 12, 13, 14, 15, 17, 18, 19, 25, 26, 27),
+            stride=25,
+            balanced=True,
+            skip_lonely=True,
+        ),
+        Protocol(
+            "humaneva",
+            "humaneva",
+            fps=60,
+            history=15,
+            horizon=60,
+            lead=15,
+            marks=_true_marks(60, 12, 30, 60),
+            skeleton=rigs.HUMANEVA_15,
+            # Their head positions are wrong.
+            left_out=(
+                "Train/S3/Walking 1 chunk0",
+                "Train/S3/Walking 1 chunk2",
+                "Validate/S3/Walking 1 chunk4",
+            ),
+            balanced=True,
+            skip_lonely=True,
+            candidate_stride=15,
+            future_gap=0.01,
+        ),
+        _replace(_H36M_LONG, name="h36m_short", horizon=10, marks=_SHORT),
+        _H36M_LONG,
+        _replace(_CMU_LONG, name="cmu_short", horizon=10, marks=_SHORT),
+        _CMU_LONG,
+        Protocol(
+            "3dpw",
+            "3dpw",
+            fps=30,
+            history=10,
+            horizon=30,
+            lead=50,
+            marks=_true_marks(30, 3, 6, 12, 15, 18, 24, 27, 30),
+            skeleton=rigs.SMPL_24,
+            lower_body=(1, 2, 3, 4, 5, 7, 8, 10, 11),
+            windows="all",
+            unit="mm",
+            diverse=False,
+        ),
+        _replace(_H36M_5S, name="h36m_5s", per_action=64),
+        _replace(
+            _CMU_5S,
+            name="cmu_5s",
+            per_action=32,
+            actions=tuple(action for action in CMU_ACTIONS if action not in ("running", "walking")),
+        ),
+        _replace(
+            _EVERYDAY,
+            name="cmu_diverse",
+            dataset="cmu",
+            skeleton=_replace(rigs.H36M_17, bridged=(1, 4, 7, 9, 11, 14)),
+            joints=(0, 8, 9, 10, 2, 3, 4, 14, 15, 17, 18, 21, 22, 23, 30, 31, 32),
+            actions=CMU_ACTIONS,
+            balanced=True,
+            skip_lonely=True,
+        ),
+        _replace(
+            _EVERYDAY, name="cmu_everyday", dataset="cmu_everyday", skeleton=rigs.BODY_15, root_path=True
+        ),
+        _replace(_EVERYDAY, skeleton=rigs.BODY_15),
+    )
+}
+
+
+def get_protocol(name: str) -> Protocol:
+    """A protocol by name. `PROTOCOL@DATA` is that protocol's timing on the prepared data set DATA."""
+    base, _, dataset = name.partition("@")
+    if base not in PROTOCOLS:
+        raise unknown("protocol", base, PROTOCOLS)
+    return PROTOCOLS[base].on(dataset) if dataset else PROTOCOLS[base]

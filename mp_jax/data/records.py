@@ -1,0 +1,156 @@
+"""Prepared data sets: whole clips in sharded ArrayRecord files, with a description beside them."""
+
+import dataclasses
+import importlib
+import os
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from etils import epath
+
+from mp_jax import files
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.errors import InputError, unknown
+
+FORMAT = 1
+VERSION = "1.0.0"  # The folder that TFDS keeps a data set in.
+DESCRIPTION = "mp_jax.json"  # Written last: a folder without it is not a prepared data set.
+# Each data set's module in `data_prep`, which is installed as `mp_jax.data_prep`.
+BUILDERS = {
+    "cmu": "cmu",
+    "cmu_everyday": "cmu_everyday",
+    "humaneva": "humaneva",
+    "h36m": "h36m",
+    "h36m_expmap": "h36m_expmap",
+    "3dpw": "pw3d",
+    "folder": "folder",
+    "synthetic": "synthetic",
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Clip:
+    """One take.
+
+    Attributes:
+        positions: [time, joint, 3] in metres, Z up.
+        root_rotations: Rotation vectors [time, 3] of the root, where the source has them.
+        lead_in: How many frames at the start are a calibration pose.
+        group: Clips of one group never fall on both sides of a split. Empty means the clip alone.
+    """
+
+    name: str
+    split: str
+    positions: np.ndarray
+    action: str = ""
+    subject: str = ""
+    group: str = ""
+    root_rotations: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 3), np.float32))
+    lead_in: int = 0
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+
+@dataclasses.dataclass(frozen=True)
+class Records:
+    """A prepared data set. `missing` and `skipped` say how it falls short of the whole."""
+
+    name: str
+    folder: epath.Path
+    skeleton: Skeleton
+    fps: float
+    splits: dict[str, int]
+    frames: int
+    digest: str
+    missing: list[str]
+    skipped: list[str]
+
+    @property
+    def complete(self) -> bool:
+        return not (self.missing or self.skipped)
+
+    def summary(self) -> str:
+        clips = ", ".join(f"{count} {split}" for split, count in self.splits.items())
+        partial = (
+            "" if self.complete else f"; partial ({len(self.missing)} missing, {len(self.skipped)} skipped)"
+        )
+        return f"{clips} clips; {self.frames} frames at {self.fps:g} Hz{partial}"
+
+    def clips(self, split: str) -> Iterator[Clip]:
+        if split not in self.splits:
+            return
+        import tensorflow_datasets as tfds  # Slow to import, and inference never needs it.
+
+        with files.local_copy(self.folder) as folder:
+            try:
+                source = tfds.builder_from_directory(folder).as_data_source(split=split)
+                for index in range(self.splits[split]):
+                    fields = {name: _plain(value) for name, value in source[index].items()}
+                    yield Clip(split=split, **fields)
+            except Exception as error:  # TFDS and ArrayRecord share no error class.
+                raise InputError(
+                    f"The records in {self.folder} are damaged ({error}). Prepare them again."
+                ) from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode()
+    return value if np.ndim(value) else np.asarray(value).item()
+
+
+def data_root(data_dir: epath.PathLike | None) -> epath.Path:
+    return files.resolve(data_dir or os.environ.get("MP_JAX_DATA_DIR") or "~/mp-jax-data")
+
+
+def records_folder(name: str, data_dir: epath.PathLike | None) -> epath.Path:
+    if not re.fullmatch(r"\w[\w.-]*", name):
+        raise InputError(f"{name!r} cannot name a data set. Use letters, digits, '_', '.' and '-'.")
+    return data_root(data_dir) / name / VERSION
+
+
+def is_prepared(name: str, data_dir: epath.PathLike | None) -> bool:
+    return (records_folder(name, data_dir) / DESCRIPTION).exists()
+
+
+def prepared_names(data_dir: epath.PathLike | None) -> list[str]:
+    root = data_root(data_dir)
+    folders = root.iterdir() if root.is_dir() else ()
+    return sorted(folder.name for folder in folders if (folder / VERSION / DESCRIPTION).exists())
+
+
+def open_records(name: str, data_dir: epath.PathLike | None = None) -> Records:
+    """Opens a prepared data set. `synthetic` needs no source, so it is made on first use."""
+    folder = records_folder(name, data_dir)
+    if not is_prepared(name, data_dir):
+        if name == "synthetic":
+            return prepare(name, data_dir=data_dir)
+        command = f"prepare {name}" if name in BUILDERS else f"prepare folder --name {name} --source DIR"
+        raise InputError(f"No data set {name!r} in {data_root(data_dir)}. Run `mp-jax {command}` first.")
+    fields = files.read_versioned(folder / DESCRIPTION, FORMAT)
+    del fields["format"]
+    return Records(name=name, folder=folder, **{**fields, "skeleton": Skeleton(**fields["skeleton"])})
+
+
+def prepare(
+    dataset: str,
+    source: epath.PathLike | None = None,
+    data_dir: epath.PathLike | None = None,
+    *,
+    name: str | None = None,
+    **reading: Any,
+) -> Records:
+    """Turns a data set's own files into records. `name` and `read_motion`'s options are for `folder`."""
+    if dataset not in BUILDERS:
+        raise unknown("data set", dataset, BUILDERS)
+    if dataset != "folder" and (name or reading):
+        raise InputError("--name and the reading flags are only for `prepare folder`.")
+    if dataset == "folder" and (not name or name in BUILDERS):
+        raise InputError("`prepare folder` needs a --name, and not that of a built-in data set.")
+    builder = importlib.import_module(f"mp_jax.data_prep.{BUILDERS[dataset]}").BUILDER
+    folder = records_folder(name or dataset, data_dir)
+    builder.build(folder, None if source is None else files.resolve(source), reading)
+    return open_records(name or dataset, data_dir)

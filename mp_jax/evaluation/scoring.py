@@ -1,0 +1,147 @@
+"""The jitted part of evaluation: forecast a batch of windows and score each one."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mp_jax.body.task import Task
+from mp_jax.data.protocols import Protocol
+from mp_jax.evaluation.windows import TestWindows
+from mp_jax.methods.base import Futures, State
+from mp_jax.methods.classifiers.method import Classifier
+from mp_jax.metrics import samples as metrics
+from mp_jax.ops import geometry, prng, sharding
+from mp_jax.progress import progress_bar
+
+TOP = (1, 2, 3, 5)
+_NEIGHBOURS_AT_ONCE = 32
+
+
+@dataclasses.dataclass(frozen=True)
+class Entrant:
+    """One row of the table.
+
+    Attributes:
+        forecast: (state, windows, indices, keys) -> Futures.
+        cpu_batch: As in `Forecaster`.
+    """
+
+    name: str
+    forecast: Callable[[Any, TestWindows, Array, Array], Futures]
+    state: Any = None
+    samples: int = 1
+    cpu_batch: int = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Judge:
+    """A trained classifier. `labels` maps the test set's actions to its own."""
+
+    method: Classifier
+    state: State
+    labels: np.ndarray
+
+
+def _moving(task: Task) -> np.ndarray:
+    return np.array(task.modelled + (task.skeleton.root,) * task.root_path)
+
+
+def _multimodal(task: Task, windows: TestWindows, indices: Array, futures: Array) -> tuple[Array, Array]:
+    """MMADE and MMFDE. Neighbours are taken a few at a time, so memory does not grow with their number."""
+    running = jnp.cumsum(windows.near(indices), axis=1, dtype=jnp.int32)
+    counts = running[:, -1]
+
+    def add(chunk: Array, sums: Array) -> Array:
+        ranks = chunk * _NEIGHBOURS_AT_ONCE + jnp.arange(_NEIGHBOURS_AT_ONCE) + 1
+        others = sharding.shard(jax.vmap(jnp.searchsorted, (0, None))(running, ranks))
+        errors = metrics.nearest_errors(futures, windows.frames(task, others, 0, task.horizon))
+        return sums + jnp.sum(jnp.stack(errors), -1, where=ranks <= counts[:, None])
+
+    sums = jax.lax.fori_loop(0, -(-counts.max() // _NEIGHBOURS_AT_ONCE), add, jnp.zeros((2, len(indices))))
+    return sums[0] / counts, sums[1] / counts
+
+
+def _diverse(
+    task: Task, windows: TestWindows, indices: Array, futures: Futures, truth: Array
+) -> dict[str, Array]:
+    positions = futures.positions
+    scores = {"apd": metrics.apd(positions)}
+    for name, errors in zip(("ade", "fde"), metrics.displacement_errors(positions, truth), strict=True):
+        scores |= {
+            name: errors.min(1),
+            f"{name}_median": jnp.median(errors, 1),
+            f"{name}_mean": errors.mean(1),
+        }
+        if futures.probabilities is not None:
+            scores[f"{name}_likeliest"] = errors[:, 0]
+    scores["mmade"], scores["mmfde"] = _multimodal(task, windows, indices, positions)
+    scores["true_displacements"] = metrics.displacements(truth[:, None, :, _moving(task)])
+    return scores
+
+
+def _judged(judge: Judge, state: State, futures: Array, truth: Array, actions: Array) -> dict[str, Array]:
+    name, labels = judge.method.kind, jnp.asarray(judge.labels)[actions]
+    logits, features = judge.method.classify(state, futures)
+    scores = {f"{name}_top{k}": metrics.top_k(logits, labels, k) for k in TOP}
+    if features is not None:
+        scores["feature_means"] = features.mean(1)
+        scores["feature_products"] = geometry.exact("bkf,bkg->bfg", features, features) / features.shape[1]
+        scores["true_features"] = judge.method.classify(state, truth[:, None])[1][:, 0]  # type: ignore[index]
+    return scores
+
+
+def score_windows(
+    protocol: Protocol,
+    task: Task,
+    windows: TestWindows,
+    order: np.ndarray,
+    entrant: Entrant,
+    judges: list[Judge],
+    *,
+    seed: int,
+    batch_size: int | None,
+) -> dict[str, np.ndarray]:
+    """Each score of each window of `order`. A window's noise depends on the seed and its own index alone."""
+    marks = np.array([frame - 1 for _, frame in protocol.marks])
+
+    def score(states: Any, windows: TestWindows, indices: Array, seed: Array) -> dict[str, Array]:
+        indices = sharding.shard(indices)
+        futures = entrant.forecast(states[0], windows, indices, prng.keys_for(seed, indices))
+        futures = futures._replace(positions=sharding.shard(futures.positions, sample=1))
+        seen = windows.frames(task, indices, -1, task.horizon)
+        positions, truth = futures.positions, seen[:, 1:]
+
+        errors = metrics.mpjpe(positions[:, :, marks], truth[:, marks])
+        scores = {"mpjpe": errors.mean(1) if futures.probabilities is None else errors[:, 0]}
+        if entrant.samples > 1:
+            scores |= {"mpjpe_best": errors.min(1), "mpjpe_mean": errors.mean(1)}
+        scores["limb_stretch"], scores["limb_jitter"] = metrics.limb_errors(
+            task.skeleton, positions, seen[:, 0]
+        )
+        scores["displacements"] = metrics.displacements(positions[..., _moving(task), :])
+        if protocol.diverse:
+            scores |= _diverse(task, windows, indices, futures, truth)
+        for judge, state in zip(judges, states[1:], strict=True):
+            scores |= _judged(judge, state, positions, truth, windows.table.actions[windows.clips[indices]])
+        return scores
+
+    if batch_size is None:
+        cpu = min(entrant.cpu_batch, max((64 if judges else 512) // entrant.samples, 1))
+        batch_size = jax.device_count() * (
+            cpu if jax.default_backend() == "cpu" else max(1024 // entrant.samples, 1)
+        )
+    batch_size = min(batch_size, len(order))
+    mesh = sharding.make_mesh(batch_size, entrant.samples)
+    states, windows = sharding.replicate(([entrant.state, *(judge.state for judge in judges)], windows), mesh)
+    jitted, batches = jax.jit(score, out_shardings=sharding.replicated(mesh)), []
+    with jax.set_mesh(mesh), progress_bar(entrant.name, len(order)) as show:
+        for start in range(0, len(order), batch_size):
+            indices = order[np.minimum(np.arange(start, start + batch_size), len(order) - 1)]
+            batches.append(sharding.to_host(jitted(states, windows, indices, np.int32(seed))))
+            show(min(start + batch_size, len(order)), "")
+    return {name: np.concatenate([batch[name] for batch in batches])[: len(order)] for name in batches[0]}

@@ -1,0 +1,184 @@
+"""A trained forecaster, ready to use."""
+
+import functools
+import os
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from etils import epath
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from mp_jax.body import rigs
+from mp_jax.body.motion import Motion
+from mp_jax.body.standing import standing_pose
+from mp_jax.data.protocols import PROTOCOLS
+from mp_jax.data.splits import make_task
+from mp_jax.data.table import centred
+from mp_jax.errors import InputError, warn
+from mp_jax.methods.base import Forecaster, Futures, State
+from mp_jax.methods.baselines import BASELINES
+from mp_jax.ops import prng
+from mp_jax.ops.compile_cache import use_compile_cache
+from mp_jax.training.run import find_run
+
+if TYPE_CHECKING:
+    from mp_jax.inference.forecast import Forecast
+
+_SIZE_FACTOR = 2.5  # A body so much larger or smaller than the training data's is in another unit.
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list | tuple | range | np.ndarray) else value
+
+
+class Model:
+    """Histories and futures are in metres, Z up, on `skeleton`, at `fps`. `params` holds the weights."""
+
+    def __init__(self, method: Forecaster, state: State) -> None:
+        self._method, self.task = method, method.task
+        self.params = jax.device_put(state)
+        self.skeleton, self.fps = self.task.skeleton, self.task.fps
+        self.history, self.horizon, self.min_history = (
+            self.task.history,
+            self.task.horizon,
+            method.min_history,
+        )
+        self.default_samples = method.default_samples
+        self._jitted = jax.jit(self._futures, static_argnames=("samples", "options"))
+
+    def apply(
+        self,
+        params: Any,
+        history: ArrayLike,
+        seed: ArrayLike = 0,
+        *,
+        samples: int | None = None,
+        **options: Any,
+    ) -> Futures:
+        """The pure form of `predict`, for the caller's own `jit`, `vmap` and `grad`.
+
+        `seed` is a whole number or a JAX key, and may be traced. `samples` and `options` are static.
+        """
+        history = jnp.asarray(history, jnp.float32)
+        self._check_shape(history.shape)
+        return self._futures(params, history, seed, self._count(samples), self._options(options))
+
+    def predict(
+        self, history: ArrayLike, samples: int | None = None, seed: int = 0, **options: Any
+    ) -> Futures:
+        """`positions` as from `sample`, and `probabilities` [..., K] if the model gives them."""
+        if isinstance(history, jax.core.Tracer) or isinstance(seed, jax.core.Tracer):
+            return self.apply(self.params, history, seed, samples=samples, **options)
+        history, count = self._checked(history), self._count(samples)
+        if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
+            raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
+        if count > self.default_samples and not options and (limit := self._limit) and count > limit:
+            warn(
+                f"This model gives only {limit} distinct future{'s' * (limit > 1)}; the other {count - limit} repeat."
+            )
+        futures = self._jitted(self.params, history, np.int32(seed), count, self._options(options))
+        return jax.device_get(futures)
+
+    def sample(
+        self,
+        history: Float[ArrayLike, "*batch time joint 3"],
+        samples: int | None = None,
+        seed: int = 0,
+        **options: Any,
+    ) -> Float[np.ndarray, "*batch sample future joint 3"]:
+        """Futures of each history, likeliest first if the model knows which that is."""
+        return self.predict(history, samples, seed, **options).positions
+
+    def forecast(
+        self,
+        motion: Motion,
+        samples: int | None = None,
+        seed: int = 0,
+        *,
+        at: float | None = None,
+        **options: Any,
+    ) -> "Forecast":
+        """Futures of a recording on any rig, from its frames up to `at` seconds, on that same rig."""
+        from mp_jax.inference.forecast import forecast
+
+        return forecast(self, motion, samples=samples, seed=seed, at=at, **options)
+
+    def readout(self, history: Float[ArrayLike, "*batch time joint 3"]) -> dict[str, np.ndarray]:
+        """Inner values that the method's paper interprets, such as SPGSN's spectrum scores."""
+        history = self._checked(history)
+        flat = centred(self.task, jnp.asarray(history.reshape(-1, *history.shape[-3:])))
+        values = jax.jit(self._method.readout)(self.params, flat)
+        return {name: np.asarray(x).reshape(*history.shape[:-3], *x.shape[1:]) for name, x in values.items()}
+
+    @functools.cached_property
+    def _limit(self) -> int | None:
+        return self._method.distinct_futures(self.params)
+
+    def _futures(self, params: Any, history: Array, seed: Any, samples: int, options: Any) -> Futures:
+        flat = history.reshape(-1, *history.shape[-3:])
+        if jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) or jnp.ndim(seed):
+            seed = jax.random.bits(seed, dtype=jnp.uint32)
+        futures = self._method.predict(
+            params, flat, prng.keys_for(seed, jnp.arange(flat.shape[0])), samples, **dict(options)
+        )
+        return jax.tree.map(lambda x: x.reshape(*history.shape[:-3], *x.shape[1:]), futures)
+
+    def _count(self, samples: int | None) -> int:
+        if samples is not None and (not isinstance(samples, int | np.integer) or samples < 1):
+            raise InputError(f"The number of samples must be a positive whole number, not {samples!r}.")
+        return int(samples or self.default_samples)
+
+    def _options(self, options: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
+        for name in options.keys() - set(self._method.options):
+            raise InputError(
+                f"This model has no option {name!r}. It has: {', '.join(self._method.options) or 'none'}."
+            )
+        return tuple(sorted((name, _hashable(value)) for name, value in options.items()))
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        frames = range(self.min_history, self.history + 1)
+        if len(shape) < 3 or shape[-3] not in frames or shape[-2:] != (len(self.skeleton), 3) or 0 in shape:
+            time = self.history if len(frames) == 1 else f"{self.min_history} to {self.history}"
+            raise InputError(
+                f"The history must have the shape [..., {time}, {len(self.skeleton)}, 3]: frames at {self.fps:g} Hz, "
+                f"joints with the root, coordinates. It has {list(shape)}. For another rig or rate, use `forecast`."
+            )
+
+    def _checked(self, history: Any) -> np.ndarray:
+        try:
+            history = np.asarray(history, np.float32)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The history must be an array of numbers: {error}") from error
+        self._check_shape(history.shape)
+        if not np.isfinite(history).all():
+            raise InputError(
+                "The history holds NaN or infinite values. Fill its gaps first, as `read_motion` does."
+            )
+        sizes = self.skeleton.bone_lengths(history[..., -1, :, :]).sum(-1)
+        ratios = np.ravel(sizes / self.skeleton.bone_lengths(self.task.reference).sum())
+        if (odd := ratios[(ratios > _SIZE_FACTOR) | (ratios < 1 / _SIZE_FACTOR)]).size:
+            raise InputError(
+                f"The history's bones are {odd[0]:.3g} times as long as the model's, so it is in the wrong unit. "
+                "Give it in metres."
+            )
+        return history
+
+
+def load(model: epath.PathLike = "cmu_everyday", *, checkpoint: str = "best") -> Model:
+    """A run folder, a bundled model or a baseline. `checkpoint` is `best` on validation, or `latest`."""
+    use_compile_cache()
+    name = os.fspath(model)
+    if name in BASELINES:
+        task = make_task(PROTOCOLS["cmu_everyday"], rigs.BODY_15, standing_pose(rigs.BODY_15))
+        return Model(BASELINES[name](None, task), {})
+    if name in ("mean_pose", "oracle"):
+        raise InputError(f"{name} needs a data set, so only `evaluate` can use it.")
+    run = find_run(name, BASELINES)
+    method = run.method()
+    if not isinstance(method, Forecaster):
+        raise InputError(f"{name} is a classifier, and forecasts nothing.")
+    return Model(method, run.state(checkpoint))

@@ -1,0 +1,66 @@
+"""Layers with PyTorch's defaults, which the papers' figures rest on."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Module = TypeVar("Module", bound=nn.Module)
+
+
+@dataclasses.dataclass(frozen=True)
+class Mode:
+    """How a network runs. Parameters and batch statistics are float32 whatever the `dtype`."""
+
+    train: bool = False
+    dtype: Any = jnp.float32
+    remat: bool = False
+
+    def block(self, module: type[Module]) -> type[Module]:
+        """With `remat`, the backward pass recomputes this module's activations instead of keeping them."""
+        return nn.remat(module) if self.remat else module
+
+    def einsum(self, spec: str, *operands: Any) -> Array:
+        return jnp.einsum(spec, *(operand.astype(self.dtype) for operand in operands))
+
+
+def uniform(bound: float) -> Callable[..., Array]:
+    return lambda key, shape, dtype=jnp.float32: jax.random.uniform(key, shape, dtype, -bound, bound)
+
+
+class Linear(nn.Module):
+    """Weights and bias start uniform in ±1/√fan-in."""
+
+    width: int
+    mode: Mode
+    use_bias: bool = True
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        start = uniform(x.shape[-1] ** -0.5)
+        y = self.mode.einsum("...c,cd->...d", x, self.param("kernel", start, (x.shape[-1], self.width)))
+        return y + self.param("bias", start, (self.width,)).astype(y.dtype) if self.use_bias else y
+
+
+def batch_norm(mode: Mode, name: str, axis: int | tuple[int, ...] = -1) -> nn.Module:
+    """Statistics are taken over every axis but `axis`, and so over all devices."""
+    return nn.BatchNorm(
+        use_running_average=not mode.train,
+        axis=axis,  # type: ignore[arg-type]
+        momentum=0.9,
+        epsilon=1e-5,
+        dtype=mode.dtype,
+        name=name,
+    )
+
+
+def dropout(mode: Mode, rate: float, x: Array) -> Array:
+    return nn.Dropout(rate, deterministic=not mode.train)(x)
+
+
+def prelu(x: Array, slope: Array) -> Array:
+    return jnp.where(x > 0, x, slope.astype(x.dtype) * x)

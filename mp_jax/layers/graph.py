@@ -1,0 +1,36 @@
+"""Graph convolution with a learned adjacency, on features laid out as [node, ..., channel]."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.layers.basic import Mode, batch_norm, dropout, uniform
+
+
+class GraphConv(nn.Module):
+    """out[w] = Σ_v (x·kernel)[v]·adjacency[v, w] + bias, all starting uniform in ±1/√width."""
+
+    width: int
+    mode: Mode
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "node ... channel"]) -> Float[Array, "node ... width"]:
+        start = uniform(self.width**-0.5)
+        kernel = self.param("kernel", start, (x.shape[-1], self.width))
+        adjacency = self.param("adjacency", start, (len(x), len(x)))
+        x = self.mode.einsum("vw,v...->w...", adjacency, self.mode.einsum("...c,cd->...d", x, kernel))
+        return x + self.param("bias", start, (self.width,)).astype(x.dtype)
+
+
+class GraphLayer(nn.Module):
+    """A graph convolution, batch norm per (node, channel), tanh and dropout."""
+
+    width: int
+    mode: Mode
+    dropout: float = 0.0
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "node ... channel"]) -> Float[Array, "node ... width"]:
+        x = GraphConv(self.width, self.mode, name="conv")(x)
+        return dropout(self.mode, self.dropout, jnp.tanh(batch_norm(self.mode, "norm", (0, -1))(x)))

@@ -1,0 +1,26 @@
+"""Loss terms on poses [..., joint, 3]."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from mp_jax.ops import geometry
+
+
+def mpjpe(predicted: Array, true: Array) -> Array:
+    """The mean distance between predicted and true joints."""
+    return geometry.length(predicted - true).mean()
+
+
+def summed_squares(predicted: Array, true: Array) -> Array:
+    """Squared error summed over time, joints and coordinates."""
+    return jnp.sum(jnp.square(predicted - true), (-3, -2, -1))
+
+
+def hinge_diversity(distances: Array, margin: float) -> Array:
+    """How far pairs of samples fall short of lying `margin` apart. `distances` is [batch, sample, sample]."""
+    return geometry.mean_over_pairs(jnp.maximum(margin - distances, 0)).mean()
+
+
+def mean_where(values: Array, mask: Array) -> Array:
+    """The mean of the values under `mask`, or zero if there are none."""
+    return jnp.sum(jnp.where(mask, values, 0)) / jnp.maximum(jnp.sum(jnp.broadcast_to(mask, values.shape)), 1)

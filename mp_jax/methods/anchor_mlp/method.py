@@ -1,0 +1,109 @@
+"""The Anchor MLP as a method."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.body.task import Task
+from mp_jax.data.batches import Batch, Windows
+from mp_jax.data.pseudo_futures import PseudoFutures
+from mp_jax.errors import InputError
+from mp_jax.layers.basic import Mode
+from mp_jax.methods.anchor_mlp import body, losses
+from mp_jax.methods.anchor_mlp.network import AnchorNetwork
+from mp_jax.methods.anchor_mlp.settings import AnchorMlpSettings
+from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train, repeated
+from mp_jax.methods.shared import per_history
+from mp_jax.ops.sharding import shard
+
+_BLEND = (0.1, 0.4)  # How far a sample beyond the anchors moves from its own anchor toward another.
+
+
+def _choose(logits: Float[Array, "batch anchor"], keys: Array, samples: int) -> tuple[Array, Array]:
+    """Weights [batch, sample, anchor] and probabilities, likeliest first.
+
+    The anchors are taken in order of probability. Further samples go round them again, each blended
+    toward a random other anchor. They share a third of their own anchor's probability.
+    """
+    count = logits.shape[1]
+    ranks, extra = np.arange(samples) % count, np.arange(samples) >= count
+    ranked, order = jax.lax.top_k(logits, min(samples, count))
+    weights, probabilities = jax.nn.one_hot(order[:, ranks], count), jax.nn.softmax(ranked)[:, ranks]
+    if samples <= count:
+        return weights, probabilities
+    partner, share = per_history(jax.random.uniform, keys, (2, logits.shape[0], samples), batch_axis=1)
+    partner = (order[:, ranks] + 1 + (partner * (count - 1)).astype(jnp.int32)) % count
+    share = (extra * (_BLEND[0] + share * (_BLEND[1] - _BLEND[0])))[..., None]
+    weights += share * (jax.nn.one_hot(partner, count) - weights)
+    blends = np.bincount(ranks)[ranks] - 1
+    portions = np.where(extra, 1 / 3 / np.maximum(blends, 1), np.where(blends, 2 / 3, 1))
+    probabilities, order = jax.lax.top_k(probabilities * portions.astype(np.float32), samples)
+    return jax.vmap(lambda rows, places: rows[places])(weights, order), probabilities
+
+
+class AnchorMlp(Forecaster):
+    Settings = AnchorMlpSettings
+    settings: AnchorMlpSettings
+    roles = ("left_hip", "right_hip", "left_shoulder", "right_shoulder")
+    forecasts_root = True
+    cpu_batch = 16
+
+    def __init__(self, settings: AnchorMlpSettings, task: Task) -> None:
+        super().__init__(settings, task)
+        if task.history < 2:
+            raise InputError("The Anchor MLP needs a data.history of at least 2 frames.")
+
+    @property
+    def default_samples(self) -> int:
+        return self.settings.anchors
+
+    def stages(self) -> list[Fit | Train]:
+        settings = self.settings
+        others = PseudoFutures(
+            settings.pseudo_futures, settings.candidate_stride, settings.radius, 0.0, settings.any_heading
+        )
+        windows = Windows(others if settings.anchors > 1 else None, settings.frames, settings.balance)
+        return [Train("network", self._init, self._loss, windows, settings.anchors)]
+
+    def _network(self, mode: Mode) -> AnchorNetwork:
+        return AnchorNetwork(self.settings, self.task, mode)
+
+    def _init(self, key: Array) -> Any:
+        tracks = body.tracks(self.task, body.observe(self.task, self.blank()))
+        return self._network(Mode()).init(key, tracks, jnp.arange(1))
+
+    def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
+        settings, task = self.settings, self.task
+        seen = body.observe(task, batch.history)
+        (offsets, logits), updates = step.apply(
+            self._network(step.mode), variables, body.tracks(task, seen), batch.frames
+        )
+        emphasis = np.repeat(
+            np.float32([1] * len(task.modelled) + [settings.root_weight] * task.root_path), 3
+        )
+        predicted = emphasis * body.moved(task, seen, shard(offsets, sample=1))
+        if settings.anchors == 1:
+            terms = losses.single_terms(
+                settings, predicted, emphasis * body.as_parts(task, seen, batch.future[:, None])
+            )
+        else:
+            truths = body.as_parts(task, seen, jnp.concatenate([batch.future[:, None], batch.others], 1))
+            terms = losses.anchored_terms(settings, predicted, logits, emphasis * truths, batch.exist)
+        weights = {name: 1 if name == "best" else getattr(settings, f"{name}_weight") for name in terms}
+        return Loss.weighted(terms, weights, updates)
+
+    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+        task, single = self.task, self.settings.anchors == 1
+        seen = body.observe(task, history)
+        offsets, logits = self._network(Mode()).apply(
+            state["network"],
+            body.tracks(task, seen),
+            np.arange(task.horizon),
+            None if single else lambda logits: _choose(logits, keys, samples)[0],
+        )
+        poses = body.as_poses(task, seen, body.moved(task, seen, offsets))
+        return repeated(poses, samples) if single else Futures(poses, _choose(logits, keys, samples)[1])  # type: ignore[arg-type]

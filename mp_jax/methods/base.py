@@ -1,0 +1,178 @@
+"""What a method is: an ordered list of stages, and a pure sampling function."""
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.body.task import Task
+from mp_jax.data.batches import Batches, Feed, Windows
+from mp_jax.data.table import centred
+from mp_jax.errors import InputError
+from mp_jax.layers.basic import Mode
+
+State = dict[str, Any]  # Each finished stage's arrays, by the stage's name.
+
+
+class Step(NamedTuple):
+    """What a loss knows beside its variables and its batch."""
+
+    key: Array
+    progress: Array  # From 0 to 1 over the stage; 1 in validation.
+    mode: Mode
+    frozen: State
+
+    def apply(self, module: nn.Module, variables: Any, *args: Any, method: Any = None) -> tuple[Any, Any]:
+        """The module's output and its new batch statistics. It may draw from `dropout` and `noise`."""
+        keys = dict(zip(("dropout", "noise"), jax.random.split(self.key), strict=True))
+        return module.apply(variables, *args, rngs=keys, mutable=["batch_stats"], method=method)  # type: ignore[return-value]
+
+
+class Loss(NamedTuple):
+    total: Array
+    terms: dict[str, Array]  # Unweighted, for the log.
+    updates: Any  # From `Step.apply`.
+
+    @classmethod
+    def weighted(cls, terms: dict[str, Array], weights: Mapping[str, Any], updates: Any) -> "Loss":
+        return cls(
+            sum((weights[name] * term for name, term in terms.items()), start=jnp.zeros(())), terms, updates
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """A stage that computes a dict of arrays from the training clips, on the host."""
+
+    name: str
+    fit: Callable[[Feed, State], dict[str, Any]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Train:
+    """A stage that minimises a loss. The same loss, out of training mode, is its validation score.
+
+    Attributes:
+        init: From a key to Flax variables.
+        samples: The length of the loss's sample axis, which can be sharded too.
+    """
+
+    name: str
+    init: Callable[[Array], Any]
+    loss: Callable[[Any, Any, Step], Loss]
+    batches: Batches = dataclasses.field(default_factory=Windows)
+    samples: int = 1
+
+
+class Futures(NamedTuple):
+    positions: Any  # [..., sample, time, joint, 3]
+    probabilities: Any = None  # [..., sample], likeliest first, if the method gives them.
+
+
+class Method(abc.ABC):
+    """Anything that `train` can train."""
+
+    Settings: ClassVar[type]  # A frozen dataclass: the `model` part of a config, with its defaults.
+    roles: ClassVar[tuple[str, ...]] = ()  # The joint roles that it needs.
+    forecasts_root: ClassVar[bool] = False
+
+    def __init__(self, settings: Any, task: Task) -> None:
+        self.settings, self.task = settings, task
+        for role in self.roles:
+            task.skeleton.joint(role)
+        if task.root_path and not self.forecasts_root:
+            raise InputError(
+                "This method cannot forecast the root's path. Set --config.data.root_path=False."
+            )
+
+    @abc.abstractmethod
+    def stages(self) -> list[Fit | Train]:
+        """The last stage is a `Train`, and takes the config's `train` settings."""
+
+    def check(self, feed: Feed) -> None:  # noqa: B027
+        """Raises `InputError` if the training data lacks something, before any stage starts."""
+
+    def blank(self, frames: int | None = None) -> Float[Array, "2 time joint 3"]:
+        """A batch of histories to initialise a network with."""
+        return jnp.zeros((2, frames or self.task.history, len(self.task.skeleton), 3))
+
+
+class Forecaster(Method):
+    """A method that samples futures."""
+
+    options: ClassVar[tuple[str, ...]] = ()  # The keyword arguments of `sample`.
+    cpu_batch: ClassVar[int] = 64  # So many histories at a time keep a CPU within its cache.
+
+    @property
+    def default_samples(self) -> int:
+        """1 for a deterministic method."""
+        return 1
+
+    @property
+    def min_history(self) -> int:
+        return self.task.history
+
+    def distinct_futures(self, state: State) -> int | None:
+        """How many different futures it can give for one history, if there is a limit."""
+        return 1 if self.default_samples == 1 else None
+
+    @abc.abstractmethod
+    def sample(
+        self,
+        state: State,
+        history: Float[Array, "batch time joint 3"],
+        keys: Array,
+        samples: int,
+        **options: Any,
+    ) -> Futures:
+        """Futures of centred histories. Each history draws from its own one of `keys`."""
+
+    def readout(self, state: State, history: Float[Array, "batch time joint 3"]) -> dict[str, Array]:
+        """Inner values that the paper interprets, each with the batch first."""
+        raise InputError("This method has no inner values to read out.")
+
+    def predict(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+        """`sample` for histories anywhere in the world."""
+
+        def whole(history: Array, keys: Array) -> Futures:
+            return self.sample(state, centred(self.task, history), keys, samples, **options)
+
+        batch = history.shape[0]
+        if isinstance(batch, int) and batch > self.cpu_batch and jax.sharding.get_abstract_mesh().size <= 1:
+            in_chunks = functools.partial(_in_chunks, whole, self.cpu_batch)
+            futures = jax.lax.platform_dependent(history, keys, cpu=in_chunks, default=whole)
+        else:
+            futures = whole(history, keys)
+        origin = history[:, None, -1:, self.task.skeleton.root, None]
+        return futures._replace(positions=futures.positions + origin)
+
+
+def _in_chunks(function: Callable[..., Futures], size: int, *arrays: Array) -> Futures:
+    count = len(arrays[0])
+    chunks = -(-count // size)
+    rows = jnp.minimum(jnp.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
+    results = jax.lax.map(lambda chunk: function(*(array[chunk] for array in arrays)), rows)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
+
+
+def repeated(future: Float[Array, "batch 1 time joint 3"], samples: int) -> Futures:
+    """A deterministic method's answer to a request for `samples` futures."""
+    return Futures(jnp.broadcast_to(future, (future.shape[0], samples, *future.shape[2:])))
+
+
+def check_choice(field: str, value: str, *choices: str) -> None:
+    if value not in choices:
+        raise InputError(f"model.{field} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def check_positive(settings: Any, *fields: str) -> None:
+    for field in fields:
+        if getattr(settings, field) <= 0:
+            raise InputError(f"model.{field} must be positive, not {getattr(settings, field)}.")

@@ -1,0 +1,1 @@
+"""STARS and IE-STGCN (Xu, Wang and Gui, ECCV 2022)."""

@@ -1,0 +1,75 @@
+"""The pose prior: a normalising flow on the bone directions of one pose."""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.body.task import Task
+from mp_jax.data.batches import Feed
+from mp_jax.data.table import Table, centred
+from mp_jax.layers.basic import prelu, uniform
+from mp_jax.layers.frequency import modelled
+from mp_jax.losses.anatomy import bone_vectors
+from mp_jax.ops import geometry
+from mp_jax.ops.sharding import shard
+
+
+def directions(task: Task, poses: Float[Array, "*batch modelled 3"]) -> Float[Array, "*batch feature"]:
+    units = geometry.unit(bone_vectors(task, poses), axis=0)
+    return jnp.moveaxis(units, (0, 1), (-1, -2)).reshape(*poses.shape[:-2], -1)
+
+
+def normal_cost(latent: Float[Array, "*batch feature"]) -> Float[Array, "*batch"]:
+    """−log N(latent; 0, I)."""
+    return 0.5 * jnp.sum(latent**2 + np.log(2 * np.pi), -1)
+
+
+class Flow(nn.Module):
+    """Three linear maps, each a triangular matrix and then reflections, with a PReLU between them."""
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "*batch feature"]) -> tuple[Array, Array]:
+        """The latent, and the log-determinant of the Jacobian."""
+        size = x.shape[-1]
+        log_determinant = jnp.zeros(x.shape[:-1])
+        for index in range(3):
+            if index:
+                slope = self.param(f"slope_{index}", nn.initializers.constant(0.25), ())
+                log_determinant += jnp.sum(x <= 0, -1) * jnp.log(jnp.abs(slope))
+                x = prelu(x, slope)
+            triangle = self.param(f"triangle_{index}", uniform(size**-0.5), (size, size))
+            normals = self.param(f"reflections_{index}", nn.initializers.normal(1), (size, size))
+            matrix = jnp.triu(triangle, 1) + jnp.diag(jnp.exp(jnp.diag(triangle)))
+            x = geometry.exact("ij,...j->...i", _reflected(matrix, normals), x)
+            x += self.param(f"bias_{index}", nn.initializers.zeros, (size,))
+            log_determinant += jnp.trace(triangle)
+        return x, log_determinant
+
+
+def _reflected(matrix: Array, normals: Array) -> Array:
+    """Reflects the matrix in each row of `normals`, last first, so that poses need one product only."""
+
+    def reflect(matrix: Array, normal: Array) -> tuple[Array, None]:
+        return matrix - 2 * normal[:, None] * jnp.sum(normal[:, None] * matrix, 0), None
+
+    return jax.lax.scan(reflect, matrix, geometry.unit(normals), reverse=True)[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class Poses:
+    """Batches of single poses [batch, modelled, 3]."""
+
+    def load(self, feed: Feed, frozen: dict[str, Any]) -> Array:
+        return Table.of(feed.clips, feed.task).frames
+
+    def draw(self, feed: Feed, data: Array, key: Array, size: int) -> Array:
+        row_key, change_key = jax.random.split(key)
+        poses = data[shard(jax.random.randint(row_key, (size,), 0, len(data)))].reshape(size, 1, -1, 3)
+        poses = feed.augment.apply(feed.task, centred(feed.task, poses), feed.augment.draw(change_key, size))
+        return modelled(feed.task, poses[:, 0])

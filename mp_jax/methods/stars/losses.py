@@ -1,0 +1,88 @@
+"""The seven terms of the STARS loss (equations 13 to 18, and the angle loss)."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.body.task import Task
+from mp_jax.data.batches import Batch
+from mp_jax.layers.frequency import modelled
+from mp_jax.losses import anatomy
+from mp_jax.losses.poses import mean_where, summed_squares
+from mp_jax.methods.stars.flow import Flow, directions, normal_cost
+from mp_jax.ops import geometry
+
+
+def _closeness_and_gradient(
+    x: Float[Array, "coordinate sample batch time"], scale: float
+) -> tuple[Array, Array]:
+    """The mean of exp(−L1 distance / scale) over pairs of samples, and its gradient.
+
+    Sample k meets sample k + shift for each shift up to half the count, so that memory stays the size of `x`.
+    """
+    count = x.shape[1]
+    doubled = jnp.concatenate([x, x], axis=1)
+
+    def meet(shift: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        ahead = x - jax.lax.dynamic_slice_in_dim(doubled, shift, count, axis=1)
+        behind = x - jax.lax.dynamic_slice_in_dim(doubled, count - shift, count, axis=1)
+        # At exactly half the count, every pair meets twice.
+        closeness = jnp.exp(-sum(jnp.abs(row) for row in ahead) / scale) * jnp.where(
+            2 * shift == count, 0.5, 1
+        )
+        pull = closeness * jnp.sign(ahead) + jnp.roll(closeness, shift, axis=0) * jnp.sign(behind)
+        return carry[0] + closeness, carry[1] + pull
+
+    total, pull = jax.lax.fori_loop(1, count // 2 + 1, meet, (jnp.zeros_like(x[0]), jnp.zeros_like(x)))
+    pairs = total.size * (count - 1) / 2
+    return total.sum() / pairs, pull / (-scale * pairs)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1,))
+def _closeness(x: Array, scale: float) -> Array:
+    return _closeness_and_gradient(x, scale)[0]
+
+
+_closeness.defvjp(_closeness_and_gradient, lambda _, gradient, weight: (weight * gradient,))
+
+
+def diversity(futures: Float[Array, "batch sample time joint 3"], scale: float) -> Array:
+    """Equation 16, with the distance taken within each frame."""
+    return _closeness(futures.reshape(*futures.shape[:3], -1).transpose(3, 1, 0, 2), scale)
+
+
+def loss_terms(
+    task: Task,
+    predicted: Float[Array, "batch sample time modelled 3"],
+    batch: Batch,
+    *,
+    prior: Any,
+    angle_limits: Array,
+    prior_phase: Array | int,
+    diversity_scale: float,
+) -> dict[str, Array]:
+    """The unweighted terms for predictions that include the rebuilt history."""
+    history, future, others = (modelled(task, x) for x in (batch.history, batch.future, batch.others))
+    rebuilt, futures = jnp.split(predicted, [task.history], axis=2)
+
+    errors = summed_squares(futures, future[:, None])
+    flat_futures, flat_others = ((x - future[:, None]).reshape(*x.shape[:2], -1) for x in (futures, others))
+    winner = jnp.arange(errors.shape[1]) == errors.argmin(1)[:, None]
+    other_errors = jnp.where(winner[:, None], jnp.inf, geometry.squared_distances(flat_others, flat_futures))
+
+    frames = prior_phase + jnp.arange(0, task.horizon, 3)
+    latent, _ = Flow().apply(prior, directions(task, futures[:, :, jnp.minimum(frames, task.horizon - 1)]))
+
+    return {
+        "reconstruction": errors.min(1).mean(),
+        "multimodal": mean_where(other_errors.min(2), batch.exist),
+        "history": summed_squares(rebuilt, history[:, None]).mean(),
+        "diversity": diversity(futures, diversity_scale),
+        "prior": mean_where(normal_cost(latent), frames < task.horizon),  # type: ignore[arg-type]
+        "limb": anatomy.limb_loss(task, predicted, history[:, 0]),
+        "angle": anatomy.angle_loss(task, futures, angle_limits),
+    }

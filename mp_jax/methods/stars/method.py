@@ -1,0 +1,143 @@
+"""STARS and its deterministic backbone as methods."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mp_jax.body.skeleton import ROLES
+from mp_jax.body.task import Task
+from mp_jax.data.batches import Batch, Windows
+from mp_jax.data.pseudo_futures import PseudoFutures
+from mp_jax.layers.basic import Mode
+from mp_jax.layers.frequency import Frequencies, all_joints, modelled
+from mp_jax.losses.poses import mpjpe
+from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train, repeated
+from mp_jax.methods.shared import angle_limits_stage, per_history
+from mp_jax.methods.stars.anchors import anchor_weights
+from mp_jax.methods.stars.flow import Flow, Poses, directions, normal_cost
+from mp_jax.methods.stars.losses import loss_terms
+from mp_jax.methods.stars.network import IeStgcnNetwork, StarsNetwork
+from mp_jax.methods.stars.settings import IeStgcnSettings, StarsSettings
+from mp_jax.ops.sharding import shard
+
+_NO_NOISE = 1e-3  # Below this deviation, two futures of one anchor pair look the same.
+
+
+class Stars(Forecaster):
+    Settings = StarsSettings
+    settings: StarsSettings
+    roles = ROLES
+    options = ("anchors", "interpolate", "noise")
+    cpu_batch = 1
+
+    def __init__(self, settings: StarsSettings, task: Task) -> None:
+        super().__init__(settings, task)
+        self.frequencies = Frequencies(task, settings.coefficients)
+
+    @property
+    def default_samples(self) -> int:
+        return self.settings.samples
+
+    def stages(self) -> list[Fit | Train]:
+        windows = Windows(PseudoFutures(self.settings.pseudo_futures))
+        return [
+            angle_limits_stage(),
+            Train("prior", self._init_prior, self._prior_loss, Poses()),
+            Train("network", self._init, self._loss, windows, self.settings.samples),
+        ]
+
+    def _init_prior(self, key: Array) -> Any:
+        return Flow().init(key, jnp.zeros(3 * len(self.task.modelled)))
+
+    def _prior_loss(self, variables: Any, poses: Array, step: Step) -> Loss:
+        (latent, log_determinant), updates = step.apply(Flow(), variables, directions(self.task, poses))
+        cost = jnp.mean(normal_cost(latent) - log_determinant)
+        return Loss(cost, {"negative_log_likelihood": cost}, updates)
+
+    def _network(self, mode: Mode) -> StarsNetwork:
+        return StarsNetwork(self.settings, self.task, mode)
+
+    def _init(self, key: Array) -> Any:
+        weights = anchor_weights(self.settings, 1)
+        return self._network(Mode()).init(key, self.frequencies.encode(self.blank()), *weights, jnp.zeros)
+
+    def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
+        settings = self.settings
+        noise_key, phase_key = jax.random.split(jax.random.fold_in(step.key, 0))
+        (coefficients, _), updates = step.apply(
+            self._network(step.mode),
+            variables,
+            self.frequencies.encode(batch.history),
+            *anchor_weights(settings, settings.samples),
+            lambda shape: jax.random.normal(noise_key, shape),
+        )
+        terms = loss_terms(
+            self.task,
+            shard(self.frequencies.decode(coefficients), sample=1),
+            batch,
+            prior=step.frozen["prior"],
+            angle_limits=step.frozen["angles"]["limits"],
+            prior_phase=jax.random.randint(phase_key, (), 0, 3),
+            diversity_scale=settings.diversity_scale,
+        )
+        weights = {name: getattr(settings, f"{name}_weight") for name in terms}
+        weights["diversity"] *= jnp.minimum(step.progress / settings.diversity_ramp, 1)
+        return Loss.weighted(terms, weights, updates)
+
+    def distinct_futures(self, state: State) -> int | None:
+        history = self.blank()[:1] + self.task.reference
+        inputs = self.frequencies.encode(history), *anchor_weights(self.settings, self.settings.samples)
+        deviation = jax.jit(lambda variables: self._network(Mode()).apply(variables, *inputs, jnp.zeros)[1])
+        return self.settings.samples if deviation(state["network"]) < _NO_NOISE else None
+
+    def sample(
+        self, state: State, history: Array, keys: Array, samples: int, noise: float = 1.0, **choice: Any
+    ) -> Futures:
+        """`noise` scales ε; `choice` is as in `anchor_weights`."""
+        coefficients, _ = self._network(Mode()).apply(
+            state["network"],
+            self.frequencies.encode(history),
+            *anchor_weights(self.settings, samples, **choice),
+            lambda shape: noise * per_history(jax.random.normal, keys, shape, batch_axis=2),
+        )
+        futures = self.frequencies.decode(coefficients, self.task.history)  # type: ignore[arg-type]
+        return Futures(all_joints(self.task, futures, history))
+
+
+class IeStgcn(Forecaster):
+    Settings = IeStgcnSettings
+    settings: IeStgcnSettings
+    roles = ("left_hip", "right_hip", "left_shoulder", "right_shoulder")
+    cpu_batch = 16
+
+    def __init__(self, settings: IeStgcnSettings, task: Task) -> None:
+        super().__init__(settings, task)
+        self.frequencies = Frequencies(task, settings.coefficients)
+
+    def stages(self) -> list[Fit | Train]:
+        return [Train("network", self._init, self._loss)]
+
+    def _network(self, mode: Mode) -> IeStgcnNetwork:
+        return IeStgcnNetwork(self.settings, self.task, mode)
+
+    def _init(self, key: Array) -> Any:
+        return self._network(Mode()).init(key, self.frequencies.encode(self.blank()))
+
+    def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
+        scale, seen = self.settings.scale, self.task.history
+        inputs = self.frequencies.encode(scale * batch.history)
+        coefficients, updates = step.apply(self._network(step.mode), variables, inputs)
+        predicted, true = (
+            self.frequencies.decode(coefficients)[:, 0],
+            scale * modelled(self.task, batch.whole),
+        )
+        terms = {"future": mpjpe(predicted[:, seen:], true[:, seen:]), "whole": mpjpe(predicted, true)}
+        return Loss.weighted(terms, {"future": 1, "whole": 0.5}, updates)
+
+    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+        scale = self.settings.scale
+        coefficients = self._network(Mode()).apply(state["network"], self.frequencies.encode(scale * history))
+        future = self.frequencies.decode(coefficients, self.task.history) / scale  # type: ignore[arg-type]
+        return repeated(all_joints(self.task, future, history), samples)

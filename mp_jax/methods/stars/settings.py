@@ -1,0 +1,74 @@
+"""The `model` part of STARS and IE-STGCN configs. The defaults are the release's, for Human3.6M."""
+
+import dataclasses
+
+from mp_jax.errors import InputError
+from mp_jax.methods.base import check_positive
+
+
+@dataclasses.dataclass(frozen=True)
+class StarsSettings:
+    """Attributes:
+    levels: How many layers take anchors: 2, 1, or 0 for noise alone.
+    factorised: Sum a spatial and a temporal anchor. Otherwise each pair has a plain anchor of its own.
+    swap: As released, the second level indexes its spatial anchors by the temporal index and the
+        reverse. The paper does not, which gives each index one meaning.
+    learned_noise: As released, the network sets the noise's mean and variance. The paper's is N(0, I).
+    diversity_ramp: The share of training over which the diversity weight rises.
+    """
+
+    coefficients: int = 20
+    width: int = 128
+    dropout: float = 0.1
+    spatial_anchors: int = 10
+    temporal_anchors: int = 5
+    levels: int = 2
+    factorised: bool = True
+    swap: bool = True
+    learned_noise: bool = True
+    prune: bool = True
+    share: bool = True
+    pseudo_futures: int = 10
+    reconstruction_weight: float = 2.0
+    multimodal_weight: float = 1.0
+    history_weight: float = 50.0
+    diversity_weight: float = 160.0
+    prior_weight: float = 0.01
+    limb_weight: float = 500.0
+    angle_weight: float = 100.0
+    diversity_scale: float = 100.0
+    diversity_ramp: float = 0.1
+
+    def __post_init__(self) -> None:
+        check_positive(
+            self, "width", "spatial_anchors", "temporal_anchors", "pseudo_futures", "diversity_ramp"
+        )
+        if self.width % 4 or self.levels not in (0, 1, 2) or self.samples < 2:
+            raise InputError(
+                "STARS needs a model.width that 4 divides, 0 to 2 levels and at least 2 anchor pairs."
+            )
+
+    @property
+    def samples(self) -> int:
+        return self.spatial_anchors * self.temporal_anchors
+
+
+@dataclasses.dataclass(frozen=True)
+class IeStgcnSettings:
+    """Attributes:
+    prune_ends: Prune the first and last layers as well as the six between.
+    scale: The network's units per metre.
+    """
+
+    coefficients: int = 35
+    width: int = 64
+    dropout: float = 0.1
+    prune_spatial: bool = True
+    prune_temporal: bool = True
+    prune_ends: bool = False
+    share_spatial: bool = True
+    share_temporal: bool = True
+    scale: float = 1000.0
+
+    def __post_init__(self) -> None:
+        check_positive(self, "width", "scale")

@@ -1,0 +1,35 @@
+"""Scores of a whole test set, from sums over its windows."""
+
+import numpy as np
+
+
+def cmd(predicted: np.ndarray, true: np.ndarray, actions: np.ndarray) -> float:
+    """Cumulative motion distribution, from each window's `displacements` [window, step]."""
+    weights = np.arange(predicted.shape[1], 0, -1)
+    total = 0.0
+    for action in np.unique(actions):
+        chosen = actions == action
+        total += chosen.mean() * weights @ np.abs(predicted[chosen].mean(0) - true[chosen].mean())
+    return float(total)
+
+
+def _moments(means: np.ndarray, products: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    count, mean = len(means) * samples, means.mean(0, dtype=float)
+    return mean, (products.mean(0, dtype=float) - np.outer(mean, mean)) * count / max(count - 1, 1)
+
+
+def fid(means: np.ndarray, products: np.ndarray, samples: int, true: np.ndarray) -> float:
+    """The Fréchet distance between Gaussians fitted to the predicted and the `true` [window, feature] features.
+
+    `means` and `products` are each window's mean feature and mean outer product over its `samples` futures.
+    """
+    mean, covariance = _moments(means, products, samples)
+    true_mean, true_covariance = (
+        true.mean(0, dtype=float),
+        np.cov(true, rowvar=False, ddof=int(len(true) > 1)),
+    )
+    # Through symmetric matrices, which stays real when a covariance is singular.
+    values, vectors = np.linalg.eigh(covariance)
+    half = vectors * np.sqrt(values.clip(0))
+    shared = np.sqrt(np.linalg.eigvalsh(half.T @ true_covariance @ half).clip(0)).sum()
+    return float(np.sum((mean - true_mean) ** 2) + np.trace(covariance + true_covariance) - 2 * shared)

@@ -1,0 +1,1 @@
+"""Array primitives in pure JAX: random bits, geometry, the DCT and placement on devices."""

@@ -1,0 +1,91 @@
+"""Lengths, bones and headings of poses, Z up."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.body.skeleton import Skeleton
+
+# TPUs and recent GPUs round float32 products by default, which would cost millimetres here.
+exact = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+
+
+def root(squares: Array) -> Array:
+    """The square root, with a zero gradient at zero."""
+    positive = squares > 1e-20
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, squares, 1)), squares * 0)
+
+
+def _squared_length(x: Array, axis: int | tuple[int, ...]) -> Array:
+    if isinstance(axis, int) and x.shape[axis] == 3:  # Spelled out, it fuses; a reduction does not.
+        first, second, third = jnp.unstack(x, axis=axis)
+        return first * first + second * second + third * third
+    return jnp.sum(x * x, axis)
+
+
+def length(x: Array, axis: int | tuple[int, ...] = -1) -> Array:
+    return root(_squared_length(x, axis))
+
+
+def unit(x: Array, axis: int = -1) -> Array:
+    """`x` scaled to length one. A zero vector stays zero."""
+    return x * jax.lax.rsqrt(jnp.maximum(jnp.expand_dims(_squared_length(x, axis), axis), 1e-12))
+
+
+def bones_of(skeleton: Skeleton, poses: Float[Array, "*batch joint 3"]) -> Float[Array, "*batch bone 3"]:
+    child, parent = skeleton.bones
+    return poses[..., child, :] - poses[..., parent, :]
+
+
+def bone_paths(skeleton: Skeleton) -> np.ndarray:
+    """[joint, bone]: which bones add up to each joint's position relative to the root."""
+    return skeleton.ancestry[:, skeleton.bones[0]].astype(np.float32)
+
+
+def joints_of(skeleton: Skeleton, bones: Float[Array, "*batch bone 3"]) -> Float[Array, "*batch joint 3"]:
+    return exact("jb,...bc->...jc", bone_paths(skeleton), bones)
+
+
+def heading(
+    skeleton: Skeleton, poses: Float[Array, "*batch joint 3"], roles: tuple[str, ...] = ("hip", "shoulder")
+) -> Float[Array, "*batch"]:
+    """The angle from +X to where the body faces, judged by the lines between the left and right `roles`."""
+    left = sum(
+        (
+            poses[..., skeleton.joint(f"left_{r}"), :] - poses[..., skeleton.joint(f"right_{r}"), :]
+            for r in roles
+        ),
+        start=jnp.zeros(3),
+    )
+    return jnp.arctan2(-left[..., 0], left[..., 1])
+
+
+def turn(x: Float[Array, "batch ... 3"], angle: Float[Array, "batch"]) -> Float[Array, "batch ... 3"]:
+    """Rotates about Z. `angle` has the leading axes of `x`."""
+    angle = jnp.expand_dims(angle, tuple(range(angle.ndim, x.ndim - 1)))
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    return jnp.stack([cos * x[..., 0] - sin * x[..., 1], sin * x[..., 0] + cos * x[..., 1], x[..., 2]], -1)
+
+
+def squared_distances(
+    a: Float[Array, "*batch m d"], b: Float[Array, "*batch n d"]
+) -> Float[Array, "*batch m n"]:
+    """From the Gram matrix. Centre both first: the rounding error grows with their lengths."""
+    gram = exact("...md,...nd->...mn", a, b)
+    return jnp.maximum(jnp.sum(a * a, -1)[..., None] + jnp.sum(b * b, -1)[..., None, :] - 2 * gram, 0)
+
+
+def pair_distances(x: Float[Array, "*batch n d"]) -> Float[Array, "*batch n n"]:
+    """The distance between every two rows; exactly zero on the diagonal."""
+    x = x - x[..., :1, :]
+    return root(squared_distances(x, x) * (1 - np.eye(x.shape[-2], dtype=np.float32)))
+
+
+def mean_over_pairs(values: Float[Array, "*batch n n"]) -> Float[Array, "*batch"]:
+    """The mean off the diagonal, or zero if there is no pair."""
+    count = values.shape[-1]
+    return jnp.sum(values * (1 - np.eye(count, dtype=np.float32)), (-2, -1)) / max(count * (count - 1), 1)

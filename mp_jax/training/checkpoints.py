@@ -1,0 +1,118 @@
+"""Orbax checkpoints, one folder a step. A checkpoint exists once its manifest does, so nothing is renamed."""
+
+import dataclasses
+import json
+import logging
+import tempfile
+import zlib
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+from etils import epath
+
+from mp_jax import files
+from mp_jax.errors import InputError, warn
+
+_MANIFEST = "manifest.json"
+_KEEP = 2  # So that one is left if the newest is damaged.
+
+
+class Checkpoint(NamedTuple):
+    step: int
+    tree: dict[str, Any]
+    score: float | None
+
+
+def _checksum(tree: Any) -> int:
+    checksum = 0
+    for leaf in jax.tree.leaves(tree):
+        checksum = zlib.crc32(np.asarray(leaf).tobytes(), checksum)
+    return checksum
+
+
+def _write_arrays(folder: epath.Path, tree: Any) -> None:
+    # The state is replicated, so this process holds all of it and Orbax need not wait for the others.
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
+        checkpointer.save(folder / "arrays", tree)
+
+
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """The newest few checkpoints in one folder. Any process may read; only the first writes."""
+
+    folder: epath.Path
+
+    def _folders(self) -> list[epath.Path]:
+        folders = self.folder.iterdir() if self.folder.exists() else ()
+        return sorted((f for f in folders if f.name.isdigit()), key=lambda folder: -int(folder.name))
+
+    def steps(self) -> list[int]:
+        """Newest first."""
+        return [int(folder.name) for folder in self._folders() if (folder / _MANIFEST).exists()]
+
+    def save(self, step: int, tree: Any, score: float | None = None) -> None:
+        """Saves host arrays. Only then are older checkpoints, and stale later ones, removed."""
+        target = self.folder / str(step)
+        _remove(target)
+        try:
+            # Orbax renames, and words a full disk in its own way, so it writes to a scratch folder.
+            with tempfile.TemporaryDirectory(prefix="mp-jax-") as scratch:
+                _quietly_write(epath.Path(scratch), tree)
+                files.copy_tree(epath.Path(scratch), target)
+            files.write_whole(target / _MANIFEST, json.dumps({"checksum": _checksum(tree), "score": score}))
+        except InputError as error:
+            _remove(target)
+            raise InputError(
+                f"{error} Earlier checkpoints are intact: make room, then train again to resume."
+            ) from error
+        kept = [earlier for earlier in self.steps() if earlier <= step][:_KEEP]
+        for folder in self._folders():
+            if int(folder.name) not in kept:
+                _remove(folder)
+
+    def newest(self) -> Checkpoint | None:
+        """The newest checkpoint that is whole. None if none was ever saved; an error if all are damaged."""
+        steps = self.steps()
+        for step in steps:
+            try:
+                with files.local_copy(self.folder / str(step)) as folder:
+                    manifest = json.loads((folder / _MANIFEST).read_text())
+                    tree = ocp.PyTreeCheckpointHandler().restore(folder / "arrays")
+                if _checksum(tree) != manifest["checksum"]:
+                    raise ValueError("its checksum differs")
+                return Checkpoint(step, tree, manifest["score"])
+            except Exception as error:  # Orbax and TensorStore share no error class.
+                cause = str(error).partition("\n")[0][:100]
+                warn(
+                    f"The checkpoint {self.folder / str(step)} is damaged ({cause}); looking for an earlier one."
+                )
+        if steps:
+            raise InputError(
+                f"Every checkpoint in {self.folder} is damaged. Restore it from a copy, "
+                "or delete that folder and train again."
+            )
+        return None
+
+
+def _quietly_write(scratch: epath.Path, tree: Any) -> None:
+    logger = logging.getLogger("absl")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        _write_arrays(scratch, tree)
+    except (OSError, ValueError) as error:
+        cause = str(error).partition(" [")[0]
+        raise InputError(f"Cannot write a checkpoint to {scratch.parent}: {cause}.") from error
+    finally:
+        logger.setLevel(level)
+
+
+def _remove(folder: epath.Path) -> None:
+    if folder.exists():
+        (folder / _MANIFEST).unlink(missing_ok=True)
+        folder.rmtree(missing_ok=True)

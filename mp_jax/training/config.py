@@ -1,0 +1,186 @@
+"""The fields of a config, typed and checked. A field added later must default to the old behaviour."""
+
+import dataclasses
+import typing
+from collections.abc import Mapping
+from typing import Any
+
+from mp_jax.data.augment import Augment
+from mp_jax.data.protocols import Protocol, get_protocol
+from mp_jax.errors import InputError, unknown
+from mp_jax.methods import method_class
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+@dataclasses.dataclass(frozen=True)
+class Data:
+    """Attributes:
+    name: A prepared data set to use in place of the protocol's own.
+    history: Frames of past, if not the protocol's.
+    root_path: Keep the root's path, even where the protocol drops it.
+    fold: Which clips are held out for validation; -1 for none.
+    """
+
+    protocol: str = "synthetic"
+    name: str = ""
+    history: int = 0
+    root_path: bool = False
+    fold: int = 0
+    augment: Augment = dataclasses.field(default_factory=Augment)
+
+    def resolve(self) -> Protocol:
+        protocol = get_protocol(self.protocol)
+        protocol = protocol.on(self.name) if self.name else protocol
+        _require(self.history >= 0, "data.history cannot be negative.")
+        _require(not (self.root_path and protocol.pinned), f"The protocol {protocol.name} has no root path.")
+        return dataclasses.replace(
+            protocol, history=self.history or protocol.history, root_path=self.root_path or protocol.root_path
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Optimiser:
+    """Adam, and its schedule. Milestones are shares of the stage, so they scale with its length.
+
+    Attributes:
+        schedule: `linear` holds the rate until the first milestone, then falls to `factor` times it.
+            `cosine` warms up until then, and falls likewise. `steps` multiplies by `factor` at each.
+        decoupled: Decay the weight matrices directly (AdamW). Otherwise the decay joins every gradient.
+        clip: The greatest gradient norm; 0 for any.
+        reuse: Another run, whose stage of this name is taken in place of training it.
+    """
+
+    batch_size: int = 32
+    learning_rate: float = 1e-3
+    schedule: str = "linear"
+    milestones: tuple[float, ...] = (0.2,)
+    factor: float = 0.0
+    weight_decay: float = 0.0
+    decoupled: bool = False
+    clip: float = 0.0
+    reuse: str = ""
+
+    def __post_init__(self) -> None:
+        _require(
+            self.batch_size > 0 and self.learning_rate > 0, "batch_size and learning_rate must be positive."
+        )
+        if self.schedule not in ("linear", "cosine", "steps"):
+            raise unknown("schedule", self.schedule, ("linear", "cosine", "steps"))
+        _require(
+            bool(self.milestones) and all(0 <= share <= 1 for share in self.milestones),
+            "milestones must be shares of the stage, from 0 to 1.",
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Earlier(Optimiser):
+    """A stage before the last. Its steps are `length` times `train.steps`."""
+
+    length: float = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Training(Optimiser):
+    """The last stage, and what holds for all stages."""
+
+    steps: int = 1000
+    precision: str = "float32"
+    remat: bool = False
+    validations: int = 10
+    validation_windows: int = 256
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for field in ("steps", "validations", "validation_windows"):
+            _require(getattr(self, field) > 0, f"train.{field} must be positive.")
+        if self.precision not in ("float32", "bfloat16"):
+            raise unknown("precision", self.precision, ("float32", "bfloat16"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Monitor:
+    """What changes no result, and so may differ when a run resumes.
+
+    Attributes:
+        logs: Rows of metrics for each stage.
+        profile: The first and the last step of the last stage to trace for TensorBoard's profiler.
+    """
+
+    logs: int = 100
+    checkpoint_seconds: float = 120.0
+    profile: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        _require(self.logs > 0, "monitor.logs must be positive.")
+        window = len(self.profile) == 2 and 1 <= self.profile[0] <= self.profile[1]
+        _require(
+            window or not self.profile, "monitor.profile must be a first and a last step, such as (10,20)."
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    method: str
+    model: Any
+    seed: int = 0
+    data: Data = dataclasses.field(default_factory=Data)
+    train: Training = dataclasses.field(default_factory=Training)
+    stages: dict[str, Earlier] = dataclasses.field(default_factory=dict)
+    monitor: Monitor = dataclasses.field(default_factory=Monitor)
+
+    def __post_init__(self) -> None:
+        _require(0 <= self.seed < 2**31, "seed must be from 0 to 2147483647.")
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> "Config":
+        _require(isinstance(fields.get("method"), str), "A config must name its `method`.")
+        model = _typed(method_class(fields["method"]).Settings, fields.get("model", {}), "model")
+        return _typed(cls, {**fields, "model": model}, "")
+
+    def to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    def plan(self, stage: str, *, last: bool) -> tuple[Optimiser, int]:
+        """A stage's settings and its number of steps. One that the config does not name follows `train`."""
+        if last or stage not in self.stages:
+            return self.train, self.train.steps
+        return self.stages[stage], max(round(self.stages[stage].length * self.train.steps), 1)
+
+    def differences(self, other: "Config") -> list[str]:
+        mine, theirs = flatten(self.to_dict()), flatten(other.to_dict())
+        return [
+            f"{field}: {mine.get(field)!r} in the run, {theirs.get(field)!r} now"
+            for field in sorted(mine.keys() | theirs.keys())
+            if mine.get(field) != theirs.get(field) and not field.startswith("monitor.")
+        ]
+
+
+def flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for name, value in fields.items():
+        flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
+    return flat
+
+
+def _typed(kind: Any, value: Any, path: str) -> Any:
+    """`value` as the annotated `kind`, or an error that names the field."""
+    origin, prefix = typing.get_origin(kind), f"{path}." if path else ""
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type) and isinstance(value, Mapping):
+        kinds = typing.get_type_hints(kind)
+        for name in value.keys() - kinds.keys():
+            raise unknown("config field", prefix + name, (prefix + known for known in kinds))
+        return kind(**{name: _typed(kinds[name], item, prefix + name) for name, item in value.items()})
+    if origin is dict and isinstance(value, Mapping):
+        return {name: _typed(typing.get_args(kind)[1], item, prefix + name) for name, item in value.items()}
+    if origin is tuple and isinstance(value, list | tuple):
+        return tuple(_typed(typing.get_args(kind)[0], item, path) for item in value)
+    if kind in (int, float) and type(value) in (int, float):
+        if abs(value) < float("inf") and kind(value) == value:
+            return kind(value)
+    elif kind is Any or type(value) is kind:
+        return value
+    raise InputError(f"The config field {path} takes a value of type {kind.__name__}, not {value!r}.")

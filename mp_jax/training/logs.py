@@ -1,0 +1,75 @@
+"""Training metrics as JSON Lines and as TensorBoard events. Only the first process keeps them."""
+
+import contextlib
+import json
+import math
+import struct
+import time
+from typing import Any
+
+from etils import epath
+from tensorboardX.proto.event_pb2 import Event
+from tensorboardX.proto.summary_pb2 import Summary
+from tensorboardX.record_writer import masked_crc32c
+
+from mp_jax import files
+
+_KEYS = ("stage", "split", "step", "time")
+
+
+def _record(event: Any) -> bytes:
+    """A TFRecord. tensorboardX's own writer uses a thread, in which a full disk would go unnoticed."""
+    data = event.SerializeToString()
+    parts = (struct.pack("<Q", len(data)), data)
+    return b"".join(part + struct.pack("<I", masked_crc32c(part)) for part in parts)
+
+
+def _event(row: dict[str, Any]) -> bytes:
+    values = [
+        Summary.Value(tag=f"{row['stage']}/{row['split']}/{name}", simple_value=value)
+        for name, value in row.items()
+        if name not in _KEYS and value is not None
+    ]
+    return _record(Event(wall_time=row["time"], step=row["step"], summary=Summary(value=values)))
+
+
+def read_rows(folder: epath.Path) -> list[dict[str, Any]]:
+    path, rows = folder / "metrics.jsonl", []
+    for line in path.read_text().splitlines() if path.exists() else ():
+        with contextlib.suppress(ValueError):  # A killed run may leave half a line.
+            rows.append(json.loads(line))
+    return rows
+
+
+class Logs:
+    """The log of one stage from `step` on. Rows beyond it, which a killed run left, are dropped."""
+
+    def __init__(self, folder: epath.Path, stage: str, step: int) -> None:
+        self._stage, self._local = stage, files.is_local(folder)
+        rows = [row for row in read_rows(folder) if row["stage"] != stage or row["step"] <= step]
+        board = folder / "tensorboard"
+        stale = list(board.glob(f"events.*.{stage}")) if board.exists() else []
+        self._lines, self._events = (
+            folder / "metrics.jsonl",
+            board / f"events.out.tfevents.{time.time_ns()}.{stage}",
+        )
+        self._content = {
+            self._lines: "".join(json.dumps(row) + "\n" for row in rows).encode(),
+            self._events: _record(Event(wall_time=time.time(), file_version="brain.Event:2"))
+            + b"".join(_event(row) for row in rows if row["stage"] == stage),
+        }
+        for path, content in self._content.items():
+            files.write_whole(path, content)
+        for path in stale:
+            path.unlink()
+
+    def write(self, split: str, step: int, values: dict[str, float]) -> None:
+        numbers = {name: value if math.isfinite(value) else None for name, value in values.items()}
+        row = {"stage": self._stage, "split": split, "step": step, "time": round(time.time(), 3), **numbers}
+        for path, more in ((self._lines, (json.dumps(row) + "\n").encode()), (self._events, _event(row))):
+            self._content[path] += more
+            if self._local:
+                with files.naming(path), open(path, "ab") as file:
+                    file.write(more)
+            else:  # Objects cannot be appended to.
+                files.write_whole(path, self._content[path])

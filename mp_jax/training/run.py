@@ -1,0 +1,114 @@
+"""The run folder: all that resuming and inference need, with no path inside it, so that it can move."""
+
+import dataclasses
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from etils import epath
+
+import mp_jax
+from mp_jax import bundled, files
+from mp_jax.body.task import Task
+from mp_jax.errors import InputError
+from mp_jax.methods import method_class
+from mp_jax.methods.base import Method, State
+from mp_jax.training.checkpoints import Series
+from mp_jax.training.config import Config
+
+FORMAT = 1
+DESCRIPTION = "run.json"
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """Attributes:
+    data_digest: Of the records that it trains on.
+    imported: The names of the files that its weights came from, if it was not trained here.
+    """
+
+    folder: epath.Path
+    config: Config
+    task: Task
+    data_digest: str = ""
+    imported: tuple[str, ...] = ()
+
+    @classmethod
+    def open(cls, folder: epath.PathLike) -> "Run":
+        folder = files.resolve(folder)
+        if not (folder / DESCRIPTION).exists():
+            raise InputError(f"{folder} is not a run folder: it has no {DESCRIPTION}.")
+        fields = files.read_versioned(folder / DESCRIPTION, FORMAT)
+        try:
+            config, task = Config.from_dict(fields["config"]), Task.from_json(fields["task"])
+            return cls(folder, config, task, fields["data_digest"], tuple(fields["imported"]))
+        except (KeyError, TypeError, InputError) as error:
+            raise InputError(f"Cannot use {folder / DESCRIPTION}: {error}") from error
+
+    def create(self) -> None:
+        fields = {
+            "format": FORMAT,
+            "written_by": f"mp-jax {mp_jax.__version__}",
+            "config": self.config.to_dict(),
+            "data_digest": self.data_digest,
+            "imported": self.imported,
+            "task": self.task.to_json(),
+        }
+        files.write_whole(self.folder / DESCRIPTION, json.dumps(fields, indent=1))
+
+    def method(self) -> Method:
+        return method_class(self.config.method)(self.config.model, self.task)
+
+    def latest(self, stage: str) -> Series:
+        """Variables and optimiser moments, for resuming."""
+        return Series(self.folder / "checkpoints" / stage / "latest")
+
+    def best(self, stage: str) -> Series:
+        """Variables alone: the best on validation, or a stage's only result."""
+        return Series(self.folder / "checkpoints" / stage / "best")
+
+    @property
+    def finished(self) -> bool:
+        return (self.folder / "FINISHED").exists()
+
+    def finish(self) -> None:
+        files.write_whole(self.folder / "FINISHED", "")
+
+    def variables(self, stage: str, checkpoint: str = "best") -> Any:
+        """A stage's variables from the `best` or `latest` series, or else from the other; None if untrained."""
+        order = [self.best(stage), self.latest(stage)]
+        for series in order if checkpoint == "best" else reversed(order):
+            if found := series.newest():
+                return found.tree["variables"]
+        return None
+
+    def state(self, checkpoint: str = "best") -> State:
+        """Every stage's variables. `checkpoint` applies to the last stage, which saw the others' best."""
+        if checkpoint not in ("best", "latest"):
+            raise InputError(f"The checkpoint must be 'best' or 'latest', not {checkpoint!r}.")
+        names = [stage.name for stage in self.method().stages()]
+        state = {name: self.variables(name, checkpoint if name == names[-1] else "best") for name in names}
+        absent = [name for name in names if state[name] is None]
+        if absent and (
+            names[-1] in absent or not self.imported
+        ):  # Imports may lack what only training needs.
+            raise InputError(
+                f"{self.folder} has no checkpoint of the stage {absent[0]!r} yet. Train it further."
+            )
+        return {name: variables for name, variables in state.items() if variables is not None}
+
+
+def check_vacant(folder: epath.Path) -> None:
+    """Refuses to start a run among other files."""
+    if folder.exists() and not (folder.is_dir() and all(entry.name[0] == "." for entry in folder.iterdir())):
+        raise InputError(f"{folder} exists and is not an empty folder. Choose a new one.")
+
+
+def find_run(name: str, others: Iterable[str] = ()) -> Run:
+    """A run folder or a bundled model. `others` are further names to suggest."""
+    if name in bundled.bundled_names() and not (files.resolve(name) / DESCRIPTION).exists():
+        return Run.open(bundled.FOLDER / name)
+    if not files.resolve(name).exists():
+        known = ", ".join([*bundled.bundled_names(), *others])
+        raise InputError(f"There is no run folder {name}, and it is none of: {known}.")
+    return Run.open(name)

@@ -1,0 +1,138 @@
+"""The loop over one stage's steps: logging, validation, checkpoints and stopping."""
+
+import collections
+import contextlib
+import math
+import threading
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from mp_jax.data.batches import Feed
+from mp_jax.errors import DivergedError, InputError
+from mp_jax.methods.base import State
+from mp_jax.ops import sharding
+from mp_jax.progress import progress_bar
+from mp_jax.training import hosts
+from mp_jax.training.logs import Logs
+from mp_jax.training.program import Program
+from mp_jax.training.run import Run
+
+_DISPATCH_SECONDS = 5.0  # Long enough to hide a dispatch's cost, short enough to answer SIGTERM.
+
+
+def _marks(steps: int, count: int) -> set[int]:
+    """Up to `count` evenly spaced steps, ending at the last."""
+    return {math.ceil(steps * (index + 1) / count) for index in range(count)}
+
+
+class StageLoop:
+    """Trains one stage from its latest checkpoint. Every process runs this in step with the others."""
+
+    def __init__(self, run: Run, program: Program, validation: Feed | None, frozen: State) -> None:
+        self._run, self._program, self._name = run, program, program.stage.name
+        self._validation, self._frozen = validation, frozen
+        self._logs: Logs | None = None
+        self._totals: collections.Counter[str] = collections.Counter()
+        self._unlogged = 0
+
+    def train(self, stop: threading.Event) -> bool:
+        """Whether the stage is complete; if not, `stop` was set and a checkpoint has been saved."""
+        latest = self._run.latest(self._name).newest()
+        step = latest.step if latest else 0
+        if hosts.gather(step).std():
+            raise InputError(
+                "The processes see different checkpoints. --workdir must be a folder that all share."
+            )
+        if step == self._program.steps:
+            return True
+        best = self._run.best(self._name).newest()
+        self._best = math.inf if best is None or best.score is None else best.score
+        hosts.on_primary(lambda: setattr(self, "_logs", Logs(self._run.folder, self._name, step)))
+
+        program, seed = self._program, np.int32(self._program.config.seed)
+        state = latest.tree if latest else sharding.to_host(jax.jit(program.initial)(seed))
+        self._state = self._put(state)
+        self._on_device = self._put(self._frozen)
+        self._data = self._put(program.stage.batches.load(program.feed, self._frozen))
+        if self._validation:
+            self._validator = program.validator(self._validation)
+            self._validation_data = self._put(program.stage.batches.load(self._validation, self._frozen))
+        with contextlib.ExitStack() as self._profiling:
+            return self._loop(step, stop)
+
+    def _put(self, tree: Any) -> Any:
+        return sharding.replicate(tree, self._program.mesh)
+
+    def _loop(self, step: int, stop: threading.Event) -> bool:
+        program, monitor = self._program, self._program.config.monitor
+        logs = _marks(program.steps, monitor.logs)
+        validations = _marks(program.steps, program.config.train.validations)
+        profiled = monitor.profile if program.settings is program.config.train else ()
+        pauses = sorted(logs | validations | ({profiled[0] - 1, profiled[1]} if profiled else set()))
+        saved, stride = time.monotonic(), 1
+        with progress_bar(self._name, program.steps, step) as show:
+            while step < program.steps:
+                if profiled and step == profiled[0] - 1 and hosts.is_primary():
+                    self._profiling.enter_context(jax.profiler.trace(str(self._run.folder / "tensorboard")))
+                began, start = time.monotonic(), step
+                step = min(step + stride, next(pause for pause in pauses if pause > step))
+                loss = self._advance(start, step)
+                seconds = (time.monotonic() - began) / (step - start)
+                show(step, f"loss {loss:.4g}")
+                if profiled and step == profiled[1]:
+                    self._profiling.close()
+
+                due = time.monotonic() - saved > monitor.checkpoint_seconds
+                stopping, due, seconds = hosts.gather(stop.is_set(), due, seconds).max(axis=0)
+                stride = max(int(_DISPATCH_SECONDS / seconds), 2)
+                if step in logs:
+                    self._log(
+                        "train", step, {name: total / self._unlogged for name, total in self._totals.items()}
+                    )
+                    self._totals, self._unlogged = collections.Counter(), 0
+                if stopping or due or step in validations:
+                    self._save(step, validate=step in validations)
+                    saved = time.monotonic()
+                if stopping:
+                    break
+        return step == program.steps
+
+    def _advance(self, start: int, stop: int) -> float:
+        numbers = np.int32(self._program.config.seed), np.int32(start), np.int32(stop)
+        with jax.set_mesh(self._program.mesh):
+            self._state, progress = self._program.advance(self._state, self._data, self._on_device, *numbers)
+        sums = {name: float(value) for name, value in sharding.to_host(progress.sums).items()}
+        if broken := [name for name, value in sums.items() if not math.isfinite(value)]:
+            terms = [name for name in broken if name not in ("loss", "gradient_norm")]
+            raise self._diverged(", ".join(terms or broken), int(progress.step))
+        self._totals.update(sums)
+        self._unlogged += stop - start
+        return sums["loss"] / (stop - start)
+
+    def _diverged(self, what: str, step: int) -> DivergedError:
+        return DivergedError(
+            f"Not finite at step {step} of the stage {self._name!r}: {what}. No checkpoint was replaced. "
+            "Try a lower learning rate or loss weight in a new run."
+        )
+
+    def _log(self, split: str, step: int, values: dict[str, float]) -> None:
+        hosts.on_primary(lambda: self._logs and self._logs.write(split, step, values))
+
+    def _save(self, step: int, *, validate: bool) -> None:
+        state = sharding.to_host(self._state)
+        if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
+            raise self._diverged("the weights or the optimiser's moments", step)
+        if validate and self._validation:
+            with jax.set_mesh(self._program.mesh):
+                scores = self._validator(self._state["variables"], self._validation_data, self._on_device)
+            scores = {name: float(value) for name, value in sharding.to_host(scores).items()}
+            self._log("validation", step, scores)
+            # Before `latest`, so that a run killed between the two saves does not forget its best.
+            if scores["loss"] < self._best:
+                self._best = scores["loss"]
+                best = {"variables": state["variables"]}
+                hosts.on_primary(lambda: self._run.best(self._name).save(step, best, self._best))
+        hosts.on_primary(lambda: self._run.latest(self._name).save(step, state))
