@@ -61,8 +61,6 @@ def run(args: argparse.Namespace) -> None:
     options: dict[str, Any] = {}
     if samples is not None and not (least := 2 if args.interpolate else 1) <= samples <= _MOST_SAMPLES:
         raise InputError(f"--samples must be {least} to {_MOST_SAMPLES}, not {samples}.")
-    if not 0 <= args.seed < 2**32:
-        raise InputError(f"--seed must be 0 to {2**32 - 1}, not {args.seed}.")
     if args.interpolate:
         samples = samples or _INTERPOLATION_STEPS
         options = {"interpolate": args.interpolate, "labels": _blend_labels(args.interpolate, samples)}

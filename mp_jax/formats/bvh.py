@@ -1,6 +1,7 @@
 """A Biovision hierarchy with its channel values: forward kinematics and writing."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -39,7 +40,11 @@ class Node(NamedTuple):
         return translation
 
     def rotation(self, values: np.ndarray) -> np.ndarray:
-        return from_euler(np.radians(values[..., list(self.turns.values())]), list(self.turns))
+        angles = values[..., list(self.turns.values())]
+        rows = angles.reshape(math.prod(angles.shape[:-1]), len(self.turns))
+        # In a forecast most joints hold one pose, which need be worked out only once.
+        rotation = from_euler(np.radians(rows[0] if (rows == rows[0]).all() else angles), list(self.turns))
+        return np.broadcast_to(rotation, (*angles.shape[:-1], 3, 3))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
