@@ -6,7 +6,6 @@ import dataclasses
 import hashlib
 import io
 import json
-
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -81,11 +80,7 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
     def checked(self, positions: Any) -> np.ndarray:
         """`positions` as float32, if they are finite, fit the skeleton and are plausibly metres."""
         positions = np.asarray(positions)
-        if (
-            positions.dtype.kind != "f"
-            or positions.shape[1:] != (len(self.skeleton), 3)
-            or not positions.size
-        ):
+        if positions.dtype.kind != "f" or positions.shape[1:] != (len(self.skeleton), 3) or not positions.size:
             raise InputError(f"expected numbers [time, {len(self.skeleton)}, 3], found {positions.shape}.")
         broken = np.flatnonzero(~np.isfinite(positions).all(axis=(1, 2)))
         if broken.size:
@@ -164,6 +159,4 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
                 (folder / records.DESCRIPTION).unlink(missing_ok=True)
                 files.copy_tree(built, folder, last=records.DESCRIPTION)
         if builder.missing:
-            warn(
-                f"This copy is partial, so results will be marked so. Missing: {', '.join(builder.missing)}."
-            )
+            warn(f"This copy is partial, so results will be marked so. Missing: {', '.join(builder.missing)}.")

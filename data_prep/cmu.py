@@ -51,9 +51,7 @@ class Cmu(ClipBuilder):
             split, action, _ = name.split("/")
             with self.skipping(name):
                 positions, turns, lead_in = read_trial(path)
-                yield Clip(
-                    name, split, self.checked(positions), action, root_rotations=turns, lead_in=lead_in
-                )
+                yield Clip(name, split, self.checked(positions), action, root_rotations=turns, lead_in=lead_in)
 
 
 BUILDER = Cmu

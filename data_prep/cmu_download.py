@@ -47,7 +47,5 @@ def download(wanted: re.Pattern[str]) -> epath.Path:
                 _unpack(url, wanted, Path(scratch) / "files")
                 (Path(scratch) / "files").rename(folder)
             except (OSError, EOFError, tarfile.TarError, zlib.error, http.client.HTTPException) as error:
-                raise InputError(
-                    f"Cannot download {url}: {error}. Try again, or give a copy with --source."
-                ) from error
+                raise InputError(f"Cannot download {url}: {error}. Try again, or give a copy with --source.") from error
     return epath.Path(folder)

@@ -21,9 +21,7 @@ class Pw3d(ClipBuilder):
 
     skeleton = rigs.SMPL_24
     fps = 30.0
-    where_to_get = (
-        "3DPW needs a licence from https://virtualhumans.mpi-inf.mpg.de/3DPW; get sequenceFiles.zip."
-    )
+    where_to_get = "3DPW needs a licence from https://virtualhumans.mpi-inf.mpg.de/3DPW; get sequenceFiles.zip."
 
     def read(self) -> Iterator[Clip]:
         found = index_files(self.source_files(), re.compile(r"(train|validation|test)/[^/]+\.pkl"), depth=2)

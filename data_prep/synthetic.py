@@ -25,9 +25,7 @@ def _plan(action: str, random: np.random.Generator) -> np.ndarray:
     spells = []
     for index in range(_FRAMES // 60):
         walk, turn, wave = _ACTIONS[random.choice(list(_ACTIONS)) if index % 2 else action]
-        spells += [(walk, turn * random.choice([-1, 1]), wave)] * random.integers(
-            80, 160 if index % 2 else 260
-        )
+        spells += [(walk, turn * random.choice([-1, 1]), wave)] * random.integers(80, 160 if index % 2 else 260)
     return gaussian_filter1d(np.array(spells[:_FRAMES], float).T, 14, mode="nearest")
 
 

@@ -20,11 +20,7 @@ class TakesBuilder(ClipBuilder, skip_registration=True):
 
     def read(self) -> Iterator[Clip]:
         source = self.source_folder()
-        found = (
-            [p for p in self.source_files() if p.name.lower() == self.file_name]
-            if source.is_dir()
-            else [source]
-        )
+        found = [p for p in self.source_files() if p.name.lower() == self.file_name] if source.is_dir() else [source]
         if not found:
             raise self.nothing_found(self.file_name)
         if len(found) > 1:

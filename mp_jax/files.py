@@ -81,8 +81,7 @@ def read_versioned(path: epath.Path, newest: int) -> dict[str, Any]:
         raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error
     if version > newest:
         raise InputError(
-            f"{path} has format version {version}, and this mp-jax reads up to version {newest}. "
-            "Upgrade mp-jax."
+            f"{path} has format version {version}, and this mp-jax reads up to version {newest}. Upgrade mp-jax."
         )
     return content
 

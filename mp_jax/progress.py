@@ -35,9 +35,7 @@ def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[in
     def show(done: int, note: str) -> None:
         nonlocal printed
         bar.update(task, completed=done, note=note)
-        if not (silent or console.is_terminal) and (
-            done == total or time.monotonic() - printed > _LINE_SECONDS
-        ):
+        if not (silent or console.is_terminal) and (done == total or time.monotonic() - printed > _LINE_SECONDS):
             left = bar.tasks[0].time_remaining
             ending = f", {datetime.timedelta(seconds=left)} left" if left else ""
             print(f"{label}: {done}/{total} {note}".rstrip() + ending, file=sys.stderr, flush=True)

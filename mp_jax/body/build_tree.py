@@ -54,9 +54,7 @@ def build_tree(
         roles["pelvis"] = low[0] if low else add("pelvis", *hips)
     if "thorax" not in roles:
         high = [joint for joint in named("", "spine") if 0.5 < height[joint] < 1.15]
-        roles["thorax"] = (
-            min(high, key=lambda j: abs(height[j] - 0.95)) if high else add("thorax", *shoulders)
-        )
+        roles["thorax"] = min(high, key=lambda j: abs(height[j] - 0.95)) if high else add("thorax", *shoulders)
     if "head" not in roles:
         ears = named("left", "ear")[:1] + named("right", "ear")[:1]
         heads = named("", "head") or ([add("head", *ears)] if len(ears) == 2 else named("", "nose"))

@@ -62,9 +62,7 @@ def movement_of(poses: np.ndarray, task: Task, scale: float, fps: float) -> Move
     return Movement(frames[:, 1:] @ frames[:, :1].mT, travel)
 
 
-def _follow_limb(
-    start: np.ndarray, upper: np.ndarray, lower: np.ndarray, fps: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _follow_limb(start: np.ndarray, upper: np.ndarray, lower: np.ndarray, fps: float) -> tuple[np.ndarray, np.ndarray]:
     """Frames [sample, time, 3, 3] for both segments, carried from one time to the next so they never flip."""
     hinges = np.cross(upper, lower)
     gains = np.clip(2 * np.linalg.norm(hinges, axis=-1) - 0.3, 0, 1) * -np.expm1(-_HINGE_RATE / fps)

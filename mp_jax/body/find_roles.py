@@ -71,9 +71,7 @@ def _limbs(skeleton: Skeleton, poses: np.ndarray) -> Iterator[_Limb]:
                 yield _Limb((start, hinge, end), (upper, lower), score)
 
 
-def _segments(
-    skeleton: Skeleton, poses: np.ndarray, bones: np.ndarray, end: int
-) -> Iterator[tuple[int, float, float]]:
+def _segments(skeleton: Skeleton, poses: np.ndarray, bones: np.ndarray, end: int) -> Iterator[tuple[int, float, float]]:
     """(start, length, cost) of each nearly straight and rigid stretch that ends at `end`."""
     path, start = np.zeros(len(poses)), end
     pieces = []

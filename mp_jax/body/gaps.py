@@ -34,7 +34,5 @@ def fill(positions: np.ndarray, skeleton: Skeleton) -> None:
             base = positions[:, parent] if parent >= 0 else np.zeros((len(frames), 3))
             offsets = (positions[:, joint] - base)[~missing]
             for axis in range(3):
-                between = (
-                    np.interp(frames[missing], frames[~missing], offsets[:, axis]) if len(offsets) else 0
-                )
+                between = np.interp(frames[missing], frames[~missing], offsets[:, axis]) if len(offsets) else 0
                 positions[missing, joint, axis] = base[missing, axis] + between

@@ -16,9 +16,7 @@ _STRAIGHT = 0.15  # The sine of the bend below which a limb does not show where 
 
 def middle(poses: np.ndarray, skeleton: Skeleton, role: str) -> np.ndarray:
     """The point between the left and the right `role`."""
-    return (
-        poses[..., skeleton.joint(f"left_{role}"), :] + poses[..., skeleton.joint(f"right_{role}"), :]
-    ) / 2
+    return (poses[..., skeleton.joint(f"left_{role}"), :] + poses[..., skeleton.joint(f"right_{role}"), :]) / 2
 
 
 def leftward(poses: np.ndarray, skeleton: Skeleton, role: str) -> np.ndarray:

@@ -99,8 +99,7 @@ class Skeleton:
         """Each joint's twin on the other side; itself on the midline or where the sides differ in shape."""
         mirror = np.arange(len(self))
         pairs = [
-            tuple(min(self.limbs[f"{side}_{limb}"], key=self.order.index) for side in SIDES)
-            for limb in ("leg", "arm")
+            tuple(min(self.limbs[f"{side}_{limb}"], key=self.order.index) for side in SIDES) for limb in ("leg", "arm")
         ]
         for left, right in pairs:
             mirror[left], mirror[right] = right, left

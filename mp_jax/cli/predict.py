@@ -39,9 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"{_INTERPOLATION_STEPS} with --interpolate)",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
-    parser.add_argument(
-        "--at", type=float, metavar="SECONDS", help="observe up to this time (default: the file's end)"
-    )
+    parser.add_argument("--at", type=float, metavar="SECONDS", help="observe up to this time (default: the file's end)")
     parser.add_argument(
         "--interpolate",
         type=_interpolation,

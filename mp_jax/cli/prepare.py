@@ -8,9 +8,7 @@ from mp_jax.cli.reading_flags import add_reading_flags, reading_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("dataset", metavar="DATASET", help="see `mp-jax list`; `folder` takes your own files")
-    parser.add_argument(
-        "--source", metavar="PATH", help="the data set's file, its folder, or any folder above it"
-    )
+    parser.add_argument("--source", metavar="PATH", help="the data set's file, its folder, or any folder above it")
     parser.add_argument("--name", help="what to call a prepared folder")
     add_data_dir(parser)
     add_reading_flags(parser)

@@ -7,9 +7,7 @@ _OPTIONS = ("fps", "up", "unit", "joints", "mirror", "skip_frames", "max_gap", "
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    flag = parser.add_argument_group(
-        "reading a recording (all optional where the file is clear)"
-    ).add_argument
+    flag = parser.add_argument_group("reading a recording (all optional where the file is clear)").add_argument
     flag("--fps", type=float, help="frames a second")
     flag("--up", metavar="AXIS", help="the up axis: x, y or z; write a negative one as --up=-y")
     flag("--unit", help="m, dm, cm, mm, inch, ft, cmu, or a number of metres")

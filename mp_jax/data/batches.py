@@ -69,9 +69,7 @@ def _lead(feed: Feed) -> int:
 
 def pick(key: Array, shares: Array, size: int) -> Array:
     """Indices drawn by the running sum of their probabilities."""
-    return jnp.minimum(
-        jnp.searchsorted(shares, jax.random.uniform(key, (size,)), side="right"), len(shares) - 1
-    )
+    return jnp.minimum(jnp.searchsorted(shares, jax.random.uniform(key, (size,)), side="right"), len(shares) - 1)
 
 
 def running_shares(weights: np.ndarray) -> np.ndarray:
@@ -116,11 +114,7 @@ class Windows:
         changes = augment.draw(change_key, size)
 
         last, before = table.lengths[clips] - 1, _lead(feed) - 1
-        speed = (
-            jnp.minimum(changes.speed, last / (before + task.horizon))
-            if augment.speed
-            else jnp.ones_like(last)
-        )
+        speed = jnp.minimum(changes.speed, last / (before + task.horizon)) if augment.speed else jnp.ones_like(last)
         earliest, latest = speed * before, last - speed * task.horizon
         chance = jax.random.uniform(start_key, (size,))
         if augment.speed:

@@ -7,9 +7,7 @@ from mp_jax.body import rigs
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import unknown
 
-CMU_ACTIONS = tuple(
-    "basketball basketball_signal directing_traffic jumping running soccer walking washwindow".split()
-)
+CMU_ACTIONS = tuple("basketball basketball_signal directing_traffic jumping running soccer walking washwindow".split())
 WHOLE_PAST = 3200  # Frames: over two minutes of Human3.6M at every second row.
 
 
@@ -59,6 +57,10 @@ class Protocol:
     skip_lonely: bool = False
     candidate_stride: int = 20
     future_gap: float = 0.1
+
+    def with_all_windows(self) -> "Protocol":
+        """Without the literature's choice of 256 windows, and with those that have no neighbour."""
+        return dataclasses.replace(self, windows="all" if self.windows == "h36m" else self.windows, skip_lonely=False)
 
     def on(self, dataset: str) -> "Protocol":
         """The same timing and scores on other records, without this benchmark's joints and quirks."""
@@ -116,9 +118,7 @@ _CMU_LONG = _replace(
 )
 _EVERYDAY = Protocol("synthetic", "synthetic", fps=30, history=15, horizon=60, lead=15, marks=_TWO_SECONDS)
 _H36M_5S, _CMU_5S = (
-    _replace(
-        base, history=WHOLE_PAST, horizon=125, lead=100, marks=_FIVE_SECONDS, windows="seeded", samples=100
-    )
+    _replace(base, history=WHOLE_PAST, horizon=125, lead=100, marks=_FIVE_SECONDS, windows="seeded", samples=100)
     for base in (_H36M_LONG, _CMU_LONG)
 )
 
@@ -194,9 +194,7 @@ PROTOCOLS = {
             balanced=True,
             skip_lonely=True,
         ),
-        _replace(
-            _EVERYDAY, name="cmu_everyday", dataset="cmu_everyday", skeleton=rigs.BODY_15, root_path=True
-        ),
+        _replace(_EVERYDAY, name="cmu_everyday", dataset="cmu_everyday", skeleton=rigs.BODY_15, root_path=True),
         _replace(_EVERYDAY, skeleton=rigs.BODY_15),
     )
 }

@@ -62,11 +62,7 @@ class PseudoFutures:
         return geometry.heading(skeleton, poses) if self.any_heading else jnp.zeros(poses.shape[:-2])
 
     def candidates(self, skeleton: Skeleton, table: Table, lead: int, horizon: int) -> Candidates:
-        spots = [
-            (c, t)
-            for c, n in enumerate(table.lengths)
-            for t in range(lead - 1, n - horizon, self.stride or 1)
-        ]
+        spots = [(c, t) for c, n in enumerate(table.lengths) for t in range(lead - 1, n - horizon, self.stride or 1)]
         clips, presents = np.array(spots, np.int32).T
         first, second, _ = _bone_pairs(skeleton)
 
@@ -121,13 +117,9 @@ class PseudoFutures:
         others = table.poses(clips, presents + offsets[:, None])
         path = others[..., [skeleton.root], :] - table.poses(clips, presents)[..., [skeleton.root], :]
         lengths = geometry.length(geometry.bones_of(skeleton, present))[:, None, None, :, None]
-        others = path + geometry.joints_of(
-            skeleton, lengths * geometry.unit(geometry.bones_of(skeleton, others))
-        )
+        others = path + geometry.joints_of(skeleton, lengths * geometry.unit(geometry.bones_of(skeleton, others)))
         if self.any_heading:
-            others = geometry.turn(
-                others, self._heading(skeleton, present)[:, None] - candidates.headings[picks]
-            )
+            others = geometry.turn(others, self._heading(skeleton, present)[:, None] - candidates.headings[picks])
         others += present[:, None, None, [skeleton.root]]
         if not self.gap:
             return others, exist

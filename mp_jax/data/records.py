@@ -74,9 +74,7 @@ class Records:
 
     def summary(self) -> str:
         clips = ", ".join(f"{count} {split}" for split, count in self.splits.items())
-        partial = (
-            "" if self.complete else f"; partial ({len(self.missing)} missing, {len(self.skipped)} skipped)"
-        )
+        partial = "" if self.complete else f"; partial ({len(self.missing)} missing, {len(self.skipped)} skipped)"
         return f"{clips} clips; {self.frames} frames at {self.fps:g} Hz{partial}"
 
     def clips(self, split: str) -> Iterator[Clip]:
@@ -91,9 +89,7 @@ class Records:
                     fields = {name: _plain(value) for name, value in source[index].items()}
                     yield Clip(split=split, **fields)
             except Exception as error:  # TFDS and ArrayRecord share no error class.
-                raise InputError(
-                    f"The records in {self.folder} are damaged ({error}). Prepare them again."
-                ) from error
+                raise InputError(f"The records in {self.folder} are damaged ({error}). Prepare them again.") from error
 
 
 def _plain(value: Any) -> Any:

@@ -13,12 +13,11 @@ from mp_jax.data.protocols import Protocol
 from mp_jax.data.records import Clip, Records
 from mp_jax.errors import InputError, warn
 
+_NAMED = 8
 _VALIDATION_EVERY = 10  # One in so many of an action's clips is held out, and at least one.
 
 
-def make_task(
-    protocol: Protocol, skeleton: Skeleton, reference: np.ndarray, actions: tuple[str, ...] = ()
-) -> Task:
+def make_task(protocol: Protocol, skeleton: Skeleton, reference: np.ndarray, actions: tuple[str, ...] = ()) -> Task:
     left_out = {skeleton.root, *protocol.fixed, *dict(protocol.copies)}
     return Task(
         skeleton,
@@ -45,9 +44,7 @@ def hold_out(clips: list[Clip], fold: int) -> tuple[list[Clip], list[Clip]]:
         groups = [group for _, group in sorted((size, group) for group, size in sizes.items())]
         if len(groups) > 1:
             held.update(
-                groups[
-                    ((len(groups) - 1) // 2 + fold) % min(len(groups), _VALIDATION_EVERY) :: _VALIDATION_EVERY
-                ]
+                groups[((len(groups) - 1) // 2 + fold) % min(len(groups), _VALIDATION_EVERY) :: _VALIDATION_EVERY]
             )
     return (
         [clip for clip in clips if (clip.group or clip.name) not in held],
@@ -118,14 +115,12 @@ class Splits:
         clips = [
             dataclasses.replace(clip, positions=self._positions(clip))
             for clip in self.records.clips(split)
-            if clip.name not in protocol.left_out
-            and (not protocol.actions or clip.action in protocol.actions)
+            if clip.name not in protocol.left_out and (not protocol.actions or clip.action in protocol.actions)
         ]
         window = self._window(split)
         if short := [clip.name for clip in clips if len(clip) < window]:
-            warn(
-                f"Left out {len(short)} {split} clips shorter than a window of {window} frames: {', '.join(short)}."
-            )
+            names = ", ".join(short[:_NAMED]) + (f" and {len(short) - _NAMED} more" if short[_NAMED:] else "")
+            warn(f"Left out {len(short)} {split} clips shorter than a window of {window} frames: {names}.")
         return [clip for clip in clips if len(clip) >= window]
 
     def _positions(self, clip: Clip) -> np.ndarray:

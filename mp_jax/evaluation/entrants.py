@@ -26,14 +26,10 @@ def _check_fit(name: str, own: Task, task: Task, protocol: str) -> None:
         "horizon": (min(own.horizon, task.horizon), task.horizon),
     }
     if differing := [aspect for aspect, (mine, wanted) in aspects.items() if mine != wanted]:
-        raise InputError(
-            f"{name} does not fit the protocol {protocol}: they differ in {' and '.join(differing)}."
-        )
+        raise InputError(f"{name} does not fit the protocol {protocol}: they differ in {' and '.join(differing)}.")
 
 
-def _from_method(
-    name: str, method: Forecaster, state: State, task: Task, samples: int, longest_past: int
-) -> Entrant:
+def method_entrant(name: str, method: Forecaster, state: State, task: Task, samples: int, longest_past: int) -> Entrant:
     seen = min(method.task.history, max(longest_past, method.min_history))
 
     def forecast(state: State, windows: TestWindows, indices: Array, keys: Array) -> Futures:
@@ -51,7 +47,7 @@ def run_entrant(
         raise InputError(f"{name} is a classifier, and forecasts nothing. Pass it with --classifier.")
     _check_fit(name, run.task, task, protocol)
     samples = samples if method.default_samples > 1 else 1
-    return _from_method(name, method, run.state(checkpoint), task, samples, longest_past)
+    return method_entrant(name, method, run.state(checkpoint), task, samples, longest_past)
 
 
 def _mean_poses(splits: Splits, task: Task) -> np.ndarray:
@@ -77,7 +73,7 @@ def baseline_entrant(name: str, splits: Splits, task: Task) -> Entrant:
             name,
             lambda _, windows, indices, __: Futures(windows.frames(task, indices, 0, task.horizon)[:, None]),
         )
-    return _from_method(name, BASELINES[name](None, task), {}, task, 1, 2)
+    return method_entrant(name, BASELINES[name](None, task), {}, task, 1, 2)
 
 
 def judge(name: str, run: Run, task: Task, protocol: str) -> Judge:
@@ -86,9 +82,7 @@ def judge(name: str, run: Run, task: Task, protocol: str) -> Judge:
         raise InputError(f"{name} is not a classifier. `mp-jax list` shows the configs that train one.")
     _check_fit(name, run.task, task, protocol)
     if run.task.horizon != task.horizon or not task.actions:
-        raise InputError(
-            f"{name} needs labelled windows of {run.task.horizon} frames, which {protocol} lacks."
-        )
+        raise InputError(f"{name} needs labelled windows of {run.task.horizon} frames, which {protocol} lacks.")
     # An action that it never saw gets the label -1, and its windows are left out of the accuracy.
     labels = [run.task.actions.index(a) if a in run.task.actions else -1 for a in task.actions]
     return Judge(method, run.state(), np.array([*labels, -1], np.int32))

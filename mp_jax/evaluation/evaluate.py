@@ -14,7 +14,7 @@ from mp_jax.data.scored_windows import scored_windows
 from mp_jax.data.splits import Splits
 from mp_jax.errors import InputError, warn
 from mp_jax.evaluation import entrants
-from mp_jax.evaluation.scoring import score_windows
+from mp_jax.evaluation.scoring import Scorer
 from mp_jax.evaluation.summary import summarise
 from mp_jax.evaluation.windows import TestWindows, neighbour_apd, neighbour_counts
 from mp_jax.ops.compile_cache import use_compile_cache
@@ -32,9 +32,7 @@ def _choose_protocol(name: str | None, runs: list[Run], data_dir: epath.PathLike
         return (own[0] if own else PROTOCOLS["synthetic"]).on(name)
     protocol = get_protocol(name)
     return (
-        dataclasses.replace(protocol, root_path=True)
-        if own and own[0].root_path and not protocol.pinned
-        else protocol
+        dataclasses.replace(protocol, root_path=True) if own and own[0].root_path and not protocol.pinned else protocol
     )
 
 
@@ -68,21 +66,15 @@ def evaluate(
     if min(samples or 1, batch_size or 1) < 1 or 0 in (samples, batch_size) or not 0 <= seed < 2**31:
         raise InputError("--samples and --batch-size must be positive, and --seed from 0 to 2147483647.")
     names = [os.fspath(model) for model in ([models] if isinstance(models, str | os.PathLike) else models)]
-    runs = {
-        name: find_run(name, entrants.BASELINE_NAMES) for name in names if name not in entrants.BASELINE_NAMES
-    }
+    runs = {name: find_run(name, entrants.BASELINE_NAMES) for name in names if name not in entrants.BASELINE_NAMES}
     chosen = _choose_protocol(protocol, list(runs.values()), data_dir)
-    if chosen.windows == "h36m" and (all_windows or split == "validation"):
-        chosen = dataclasses.replace(chosen, windows="all")
+    if all_windows or split == "validation":
+        chosen = chosen.with_all_windows()
 
     folds = {run.config.data.fold for run in runs.values()} or {0}
     if split == "validation" and (len(folds) > 1 or min(folds) < 0):
-        raise InputError(
-            "--split validation needs runs that all held out the same clips: one data.fold, not -1."
-        )
-    splits = Splits(
-        open_records(chosen.dataset, data_dir), chosen, min(folds) if split == "validation" else -1
-    )
+        raise InputError("--split validation needs runs that all held out the same clips: one data.fold, not -1.")
+    splits = Splits(open_records(chosen.dataset, data_dir), chosen, min(folds) if split == "validation" else -1)
     clips = splits.test if split == "test" else splits.validation
     spots = scored_windows(chosen, clips)
     task = splits.task(clips)
@@ -92,16 +84,14 @@ def evaluate(
     if chosen.diverse:
         counts = neighbour_counts(windows)
         order = order[np.argsort(counts, kind="stable")]  # A batch costs as much as its busiest window.
-        if chosen.skip_lonely and not all_windows and counts.max() > 1:
+        if chosen.skip_lonely and counts.max() > 1:
             order = order[counts[order] > 1]
         extra["neighbour_apd"] = neighbour_apd(task, windows, counts)[order]
 
     judges = [entrants.judge(os.fspath(name), Run.open(name), task, chosen.name) for name in classifiers]
     if len({judge.method.kind for judge in judges}) < len(judges):
         raise InputError("Give at most one classifier of each kind.")
-    for unseen in sorted(
-        {a for j in judges for a, label in zip(task.actions, j.labels, strict=False) if label < 0}
-    ):
+    for unseen in sorted({a for j in judges for a, label in zip(task.actions, j.labels, strict=False) if label < 0}):
         warn(f"A classifier was trained without {unseen!r}, so its accuracy leaves that action out.")
     rows = [
         entrants.run_entrant(
@@ -115,7 +105,7 @@ def evaluate(
     actions = np.array([clip.action for clip in clips])[spots[order, 0]]
     reports = []
     for row in rows:
-        scores = score_windows(chosen, task, windows, order, row, judges, seed=seed, batch_size=batch_size)
+        scores = Scorer(chosen, task, windows, row, judges, batch_size, len(order)).scores(order, seed)
         if not np.isfinite(scores["mpjpe"]).all():
             raise InputError(f"{row.name} forecast NaN or infinite positions. Its weights may have diverged.")
         reports.append(

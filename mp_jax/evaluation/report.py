@@ -75,9 +75,7 @@ def _notes(first: Report) -> Iterator[str]:
 def print_reports(reports: list[Report], *, per_action: bool = False) -> None:
     first, console = reports[0], Console(width=200, highlight=False, markup=False, emoji=False)
     path = ", root path included" if first["root_path"] else ""
-    console.print(
-        f"{first['protocol']}, {first['split']}: {first['windows']} windows, in {first['unit']}{path}\n"
-    )
+    console.print(f"{first['protocol']}, {first['split']}: {first['windows']} windows, in {first['unit']}{path}\n")
     for group in _GROUPS:
         if shown := [key for key in group if any(key in report["metrics"] for report in reports)]:
             rows = (

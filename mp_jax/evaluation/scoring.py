@@ -66,9 +66,7 @@ def _multimodal(task: Task, windows: TestWindows, indices: Array, futures: Array
     return sums[0] / counts, sums[1] / counts
 
 
-def _diverse(
-    task: Task, windows: TestWindows, indices: Array, futures: Futures, truth: Array
-) -> dict[str, Array]:
+def _diverse(task: Task, windows: TestWindows, indices: Array, futures: Futures, truth: Array) -> dict[str, Array]:
     positions = futures.positions
     scores = {"apd": metrics.apd(positions)}
     for name, errors in zip(("ade", "fde"), metrics.displacement_errors(positions, truth), strict=True):
@@ -95,53 +93,63 @@ def _judged(judge: Judge, state: State, futures: Array, truth: Array, actions: A
     return scores
 
 
-def score_windows(
-    protocol: Protocol,
-    task: Task,
-    windows: TestWindows,
-    order: np.ndarray,
-    entrant: Entrant,
-    judges: list[Judge],
-    *,
-    seed: int,
-    batch_size: int | None,
-) -> dict[str, np.ndarray]:
-    """Each score of each window of `order`. A window's noise depends on the seed and its own index alone."""
-    marks = np.array([frame - 1 for _, frame in protocol.marks])
+class Scorer:
+    """Scores one entrant. A window's noise depends on the seed and its own index alone.
 
-    def score(states: Any, windows: TestWindows, indices: Array, seed: Array) -> dict[str, Array]:
-        indices = sharding.shard(indices)
-        futures = entrant.forecast(states[0], windows, indices, prng.keys_for(seed, indices))
+    Args:
+        batch_size: Windows at a time; None suits the devices.
+        count: How many windows there will be, so that a batch is no larger.
+    """
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        task: Task,
+        windows: TestWindows,
+        entrant: Entrant,
+        judges: list[Judge],
+        batch_size: int | None,
+        count: int,
+    ) -> None:
+        self._protocol, self._task, self._entrant, self._judges = protocol, task, entrant, judges
+        if batch_size is None:
+            on_cpu = min(entrant.cpu_batch, (64 if judges else 512) // entrant.samples)
+            batch_size = jax.device_count() * max(
+                on_cpu if jax.default_backend() == "cpu" else 1024 // entrant.samples, 1
+            )
+        self._size = min(batch_size, count)
+        self._mesh = sharding.make_mesh(self._size, entrant.samples)
+        self._arrays = sharding.replicate((entrant.state, [judge.state for judge in judges], windows), self._mesh)
+        self._jitted = jax.jit(self._score, out_shardings=sharding.replicated(self._mesh))
+
+    def scores(self, order: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+        """Each score of each window of `order`."""
+        batches = []
+        with jax.set_mesh(self._mesh), progress_bar(self._entrant.name, len(order)) as show:
+            for start in range(0, len(order), self._size):
+                indices = order[np.minimum(np.arange(start, start + self._size), len(order) - 1)]
+                batches.append(sharding.to_host(self._jitted(*self._arrays, indices, np.int32(seed))))
+                show(min(start + self._size, len(order)), "")
+        return {name: np.concatenate([batch[name] for batch in batches])[: len(order)] for name in batches[0]}
+
+    def _score(
+        self, state: Any, judged: list[State], windows: TestWindows, indices: Array, seed: Array
+    ) -> dict[str, Array]:
+        task, indices = self._task, sharding.shard(indices)
+        futures = self._entrant.forecast(state, windows, indices, prng.keys_for(seed, indices))
         futures = futures._replace(positions=sharding.shard(futures.positions, sample=1))
         seen = windows.frames(task, indices, -1, task.horizon)
         positions, truth = futures.positions, seen[:, 1:]
 
+        marks = np.array([frame - 1 for _, frame in self._protocol.marks])
         errors = metrics.mpjpe(positions[:, :, marks], truth[:, marks])
         scores = {"mpjpe": errors.mean(1) if futures.probabilities is None else errors[:, 0]}
-        if entrant.samples > 1:
+        if self._entrant.samples > 1:
             scores |= {"mpjpe_best": errors.min(1), "mpjpe_mean": errors.mean(1)}
-        scores["limb_stretch"], scores["limb_jitter"] = metrics.limb_errors(
-            task.skeleton, positions, seen[:, 0]
-        )
+        scores["limb_stretch"], scores["limb_jitter"] = metrics.limb_errors(task.skeleton, positions, seen[:, 0])
         scores["displacements"] = metrics.displacements(positions[..., _moving(task), :])
-        if protocol.diverse:
+        if self._protocol.diverse:
             scores |= _diverse(task, windows, indices, futures, truth)
-        for judge, state in zip(judges, states[1:], strict=True):
-            scores |= _judged(judge, state, positions, truth, windows.table.actions[windows.clips[indices]])
+        for judge, own in zip(self._judges, judged, strict=True):
+            scores |= _judged(judge, own, positions, truth, windows.table.actions[windows.clips[indices]])
         return scores
-
-    if batch_size is None:
-        cpu = min(entrant.cpu_batch, max((64 if judges else 512) // entrant.samples, 1))
-        batch_size = jax.device_count() * (
-            cpu if jax.default_backend() == "cpu" else max(1024 // entrant.samples, 1)
-        )
-    batch_size = min(batch_size, len(order))
-    mesh = sharding.make_mesh(batch_size, entrant.samples)
-    states, windows = sharding.replicate(([entrant.state, *(judge.state for judge in judges)], windows), mesh)
-    jitted, batches = jax.jit(score, out_shardings=sharding.replicated(mesh)), []
-    with jax.set_mesh(mesh), progress_bar(entrant.name, len(order)) as show:
-        for start in range(0, len(order), batch_size):
-            indices = order[np.minimum(np.arange(start, start + batch_size), len(order) - 1)]
-            batches.append(sharding.to_host(jitted(states, windows, indices, np.int32(seed))))
-            show(min(start + batch_size, len(order)), "")
-    return {name: np.concatenate([batch[name] for batch in batches])[: len(order)] for name in batches[0]}

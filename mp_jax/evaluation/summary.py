@@ -16,12 +16,9 @@ def _figures(protocol: Protocol, scores: dict[str, np.ndarray], actions: np.ndar
     figures: dict[str, Any] = {}
     for name, values in scores.items():
         if name.startswith("mpjpe"):
-            means = np.mean(
-                [values[actions == action].mean(0, dtype=float) for action in np.unique(actions)], 0
-            )
+            means = np.mean([values[actions == action].mean(0, dtype=float) for action in np.unique(actions)], 0)
             figures[name] = {
-                str(label): scale * float(mean)
-                for (label, _), mean in zip(protocol.marks, means, strict=True)
+                str(label): scale * float(mean) for (label, _), mean in zip(protocol.marks, means, strict=True)
             }
         elif name == "displacements":
             edges = [0, *(frame - 1 for _, frame in protocol.marks)]
@@ -42,15 +39,11 @@ def _figures(protocol: Protocol, scores: dict[str, np.ndarray], actions: np.ndar
     return figures
 
 
-def summarise(
-    protocol: Protocol, scores: dict[str, np.ndarray], actions: np.ndarray, samples: int
-) -> dict[str, Any]:
+def summarise(protocol: Protocol, scores: dict[str, np.ndarray], actions: np.ndarray, samples: int) -> dict[str, Any]:
     """`metrics` and `per_action`. `actions` holds each window's label, which may be empty."""
     figures = _figures(protocol, scores, actions)
     if "true_features" in scores:
-        figures["fid"] = sets.fid(
-            scores["feature_means"], scores["feature_products"], samples, scores["true_features"]
-        )
+        figures["fid"] = sets.fid(scores["feature_means"], scores["feature_products"], samples, scores["true_features"])
     if "gru_top1" in figures:
         figures["acc"] = figures["gru_top1"]
     per_action = {}

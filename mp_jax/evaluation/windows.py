@@ -29,9 +29,7 @@ class TestWindows(NamedTuple):
         poses = table.frames[table.starts[owners] + starts - 1].reshape(len(windows), -1, 3)
         return cls(table, owners, starts, (poses - poses[:, [task.skeleton.root]]).reshape(len(windows), -1))
 
-    def frames(
-        self, task: Task, indices: Array, first: int, stop: int
-    ) -> Float[Array, "*batch time joint 3"]:
+    def frames(self, task: Task, indices: Array, first: int, stop: int) -> Float[Array, "*batch time joint 3"]:
         """Frames `first` to `stop`, counted from the future's start, with the root at the origin at present."""
         clips, starts = self.clips[indices], self.starts[indices][..., None]
         poses = self.table.poses(clips, starts + jnp.arange(first, stop))
@@ -41,9 +39,7 @@ class TestWindows(NamedTuple):
 
     def near(self, indices: Array) -> Bool[Array, "batch window"]:
         # By differences, so that a window near the radius is judged the same in any batch.
-        return jax.lax.map(
-            lambda pose: jnp.sum((self.poses - pose) ** 2, -1) < RADIUS**2, self.poses[indices]
-        )
+        return jax.lax.map(lambda pose: jnp.sum((self.poses - pose) ** 2, -1) < RADIUS**2, self.poses[indices])
 
 
 def _blocks(count: int) -> list[np.ndarray]:
@@ -68,9 +64,7 @@ def neighbour_apd(task: Task, windows: TestWindows, counts: np.ndarray) -> np.nd
         return (windows.near(block) & (block < count)[:, None]).astype(jnp.float32)
 
     @jax.jit
-    def pair_sums(
-        windows: TestWindows, rows: Array, columns: Array, in_rows: Array, in_columns: Array
-    ) -> Array:
+    def pair_sums(windows: TestWindows, rows: Array, columns: Array, in_rows: Array, in_columns: Array) -> Array:
         first, second = (
             windows.frames(task, block, 0, task.horizon).reshape(len(block), -1) for block in (rows, columns)
         )

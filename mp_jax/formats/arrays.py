@@ -61,9 +61,7 @@ def _damage_reported() -> Iterator[None]:
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     formats = np.lib.format
-    read = (
-        formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
-    )
+    read = formats.read_array_header_1_0 if formats.read_magic(file) == (1, 0) else formats.read_array_header_2_0
     shape, _, dtype = read(file)
     return shape, dtype
 
@@ -76,17 +74,13 @@ def _load(file: IO[bytes], what: str) -> np.ndarray:
             "or strings. For a public data set, use `mp-jax prepare`."
         )
     if math.prod(shape) * max(dtype.itemsize, 1) > MAX_BYTES:
-        raise InputError(
-            f"{what} is larger than the limit of {MAX_BYTES >> 30} GiB. Cut the clip into parts."
-        )
+        raise InputError(f"{what} is larger than the limit of {MAX_BYTES >> 30} GiB. Cut the clip into parts.")
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 
 
 def _read_archive(archive: zipfile.ZipFile, key: str | None) -> Clip:
-    members = {
-        name.removesuffix(".npy").lower(): name for name in archive.namelist() if name.endswith(".npy")
-    }
+    members = {name.removesuffix(".npy").lower(): name for name in archive.namelist() if name.endswith(".npy")}
 
     def load(*names: str) -> np.ndarray | None:
         for name in names:
@@ -127,9 +121,7 @@ def _field(values: np.ndarray | None, name: str, kinds: str, size: int, wanted: 
     if values is None:
         return None
     if values.dtype.kind not in kinds or values.size != size:
-        raise InputError(
-            f"{name!r} must hold {wanted}, not {values.size} of {values.dtype}. Correct or omit it."
-        )
+        raise InputError(f"{name!r} must hold {wanted}, not {values.size} of {values.dtype}. Correct or omit it.")
     return tuple(values.ravel().tolist())
 
 

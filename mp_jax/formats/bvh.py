@@ -92,17 +92,13 @@ class Bvh:
             columns = list(node.shifts.values())
             if travelling[node.parent]:
                 values[:, columns] = np.take(node.offset, list(node.shifts))
-            travelling[index] = travelling[node.parent] or bool(
-                np.any(values[:, columns] != values[:1, columns])
-            )
+            travelling[index] = travelling[node.parent] or bool(np.any(values[:, columns] != values[:1, columns]))
         return Bvh(self.nodes, values, self.frame_time)
 
     def to_text(self) -> str:
         row = " ".join(["%.6f"] * self.values.shape[1])
         timing = ["MOTION", f"Frames: {len(self.values)}", f"Frame Time: {_decimal(self.frame_time)}"]
-        return "\n".join(
-            ["HIERARCHY", *self._block(0, ""), *timing, *(row % tuple(v) for v in self.values), ""]
-        )
+        return "\n".join(["HIERARCHY", *self._block(0, ""), *timing, *(row % tuple(v) for v in self.values), ""])
 
     def _block(self, index: int, indent: str) -> Iterator[str]:
         node = self.nodes[index]
@@ -110,9 +106,7 @@ class Bvh:
         yield indent + "{"
         yield f"{indent}\tOFFSET {' '.join(map(_decimal, node.offset))}"
         if not node.is_end:
-            yield " ".join(
-                [f"{indent}\tCHANNELS {len(node.channels)}", *(CHANNELS[c] for c in node.channels)]
-            )
+            yield " ".join([f"{indent}\tCHANNELS {len(node.channels)}", *(CHANNELS[c] for c in node.channels)])
         for child in range(index + 1, len(self.nodes)):
             if self.nodes[child].parent == index:
                 yield from self._block(child, indent + "\t")

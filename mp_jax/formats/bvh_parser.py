@@ -107,9 +107,7 @@ def parse_bvh(lines: Iterable[str]) -> Bvh:
         raise InputError("no joint has channels, so there is no motion. Export the file with its animation.")
     values = _rows(words, width, int(frames))
     if len(values) != frames:
-        cause = (
-            "The file is truncated, or the count is wrong" if len(values) < frames else "The count is wrong"
-        )
+        cause = "The file is truncated, or the count is wrong" if len(values) < frames else "The count is wrong"
         raise InputError(
             f"line {frames_line}: the header promises {frames:.0f} frames, but {len(values)} follow. "
             f"{cause}: export it again, or write 'Frames: {len(values)}'."

@@ -36,9 +36,7 @@ class Clip:
 
 def check_size(frames: int, joints: int) -> None:
     if joints > MAX_JOINTS:
-        raise InputError(
-            f"more than {MAX_JOINTS} joints, which is the limit. Export one person's body alone."
-        )
+        raise InputError(f"more than {MAX_JOINTS} joints, which is the limit. Export one person's body alone.")
     if frames * joints > MAX_POINTS:
         raise InputError(
             f"{frames:,} frames of {joints} joints are past the limit of {MAX_POINTS:,} points. "

@@ -7,18 +7,21 @@ from mp_jax.errors import InputError
 from mp_jax.formats.text import quoted, read_text
 
 
+def _cells(line: str) -> list[str]:
+    """Commas part the values, unless a spreadsheet has used semicolons or tabs; then they are decimal."""
+    separator = next((mark for mark in ";\t" if mark in line.strip()), ",")
+    line = line.replace('"', "").strip().rstrip(separator)
+    return [cell.replace(",", ".") for cell in line.split(separator)] if line else []
+
+
 def read_expmap(path: epath.Path, joints: int) -> tuple[np.ndarray, np.ndarray]:
     """Translations [time, 3] and rotation vectors [time, joint, 3]."""
     width, rows = 3 + 3 * joints, []
     for number, line in enumerate(read_text(path), 1):  # type: ignore[arg-type]
-        cells = line.replace('"', "").strip().rstrip(",").split(",")
-        if cells == [""]:
+        if not (cells := _cells(line)):
             continue
         if len(cells) != width:
-            raise InputError(
-                f"line {number} has {len(cells)} comma-separated values, not {width}. "
-                "The file is truncated or ragged, or has other separators."
-            )
+            raise InputError(f"line {number} has {len(cells)} values, not {width}. The file is truncated or ragged.")
         try:
             row = np.array(cells, float)
         except ValueError:

@@ -76,9 +76,7 @@ def _reason(role: str, sense: Meaning, order: JointOrder, clip: Clip) -> str:
         return "its name"
     if role in ("pelvis", "thorax"):
         return f"where the {'legs' if role == 'pelvis' else 'arms'} branch off"
-    return (
-        "its name and the rig's shape" if sense.kind not in ("", "other") else "the rig's shape and movement"
-    )
+    return "its name and the rig's shape" if sense.kind not in ("", "other") else "the rig's shape and movement"
 
 
 def _order(
@@ -92,9 +90,7 @@ def _order(
     if joints is not None:
         order = _given_order(joints, count)
         if len(order.names) != count:
-            raise InputError(
-                f"the file has {count} joints, but --joints gives {len(order.names)}.{_choices(count)}"
-            )
+            raise InputError(f"the file has {count} joints, but --joints gives {len(order.names)}.{_choices(count)}")
         return order, guess(joints if isinstance(joints, str) else f"{count} names", "given")
     names = clip.names or tuple(map(str, range(count)))
     for name, order in JOINT_ORDERS.items():
@@ -106,18 +102,10 @@ def _order(
     if roles or any(meaning.side for meaning in meanings(names)):
         return JointOrder(names), guess("the file's own", "it gives names, and the tree is built from them")
     # Seventeen joints are always asked about: data sets and estimators use that count in several orders.
-    fitting = [
-        name
-        for name, order in JOINT_ORDERS.items()
-        if len(order.names) == count != 17 and _fits(order, poses)
-    ]
+    fitting = [name for name, order in JOINT_ORDERS.items() if len(order.names) == count != 17 and _fits(order, poses)]
     if len(fitting) != 1:
-        raise InputError(
-            f"its {count} joints have no telling names, so their order is unknown.{_choices(count)}"
-        )
-    return JOINT_ORDERS[fitting[0]], guess(
-        fitting[0], f"the one known order of {count} that gives a human figure"
-    )
+        raise InputError(f"its {count} joints have no telling names, so their order is unknown.{_choices(count)}")
+    return JOINT_ORDERS[fitting[0]], guess(fitting[0], f"the one known order of {count} that gives a human figure")
 
 
 def _fits(order: JointOrder, poses: np.ndarray) -> bool:
@@ -135,9 +123,7 @@ def _choices(count: int) -> str:
 
 def _given_order(joints: str | Sequence[str], count: int) -> JointOrder:
     if not isinstance(joints, str) or "," in joints:
-        return JointOrder(
-            tuple(name.strip() for name in (joints.split(",") if isinstance(joints, str) else joints))
-        )
+        return JointOrder(tuple(name.strip() for name in (joints.split(",") if isinstance(joints, str) else joints)))
     key = re.sub(r"[\W_]", "", joints.lower()).replace("human36m", "h36m")
     for name in (key, f"{key}{count}"):
         if name in JOINT_ORDERS:

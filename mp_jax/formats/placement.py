@@ -86,9 +86,7 @@ def _guess_up(skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, la
         return best, "the body stands along it"
     if len(floors) == 1:
         return floors[0], "the body is seldom upright, but rests on a floor at zero"
-    raise InputError(
-        f"the body stands along no one axis, so up is unclear. Pass --up={best} or another axis."
-    )
+    raise InputError(f"the body stands along no one axis, so up is unclear. Pass --up={best} or another axis.")
 
 
 def choose_mirror(skeleton: Skeleton, poses: np.ndarray, given: bool | None) -> tuple[bool, Guess]:

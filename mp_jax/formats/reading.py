@@ -63,9 +63,7 @@ def read_motion(
         clip, bvh = _read_clip(file, key, encoding, rigid)
         rate, rate_guess = placement.choose_rate(clip, fps)
         if not 0 <= (skip_frames or 0) < len(clip.positions) or not max_gap >= 0:
-            raise InputError(
-                f"--skip-frames must be 0 to {len(clip.positions) - 1}, and --max-gap at least 0."
-            )
+            raise InputError(f"--skip-frames must be 0 to {len(clip.positions) - 1}, and --max-gap at least 0.")
         poses = _sample(clip.positions[skip_frames:])
         skeleton, midpoints, role_guesses = _identify(clip, bvh, poses, joints, roles or {}, label)
         poses = with_midpoints(poses, midpoints)
@@ -122,9 +120,7 @@ def _read_clip(path: Path, key: str | None, encoding: str | None, rigid: bool) -
             optional=tuple(joint for joint, node in enumerate(bvh.nodes) if node.is_end),
         )
     else:
-        clip = (
-            read_arrays(path, key) if extension in (".npy", ".npz") else read_table(read_text(path, encoding))
-        )
+        clip = read_arrays(path, key) if extension in (".npy", ".npz") else read_table(read_text(path, encoding))
     if not clip.positions.size:
         raise InputError("the file holds no frames. Export it with its animation.")
     clip.positions[~(np.abs(clip.positions) < MAX_COORDINATE).all(axis=-1)] = np.nan

@@ -120,9 +120,7 @@ def _long(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
     if not joints or "x" not in keys or "y" not in keys:
         return None
     if any(keys.count(axis) != 1 for axis in "xyz"):
-        raise InputError(
-            f"line {first_row}: x, y and z must be one column each. Lift 2D keypoints to 3D first."
-        )
+        raise InputError(f"line {first_row}: x, y and z must be one column each. Lift 2D keypoints to 3D first.")
     joint = min(joints, key=lambda column: keys[column].endswith(("id", "idx", "index")))
     return Layout(delimiter, first_row, labels, {"": [keys.index(axis) for axis in "xyz"]}, joint)
 
@@ -149,9 +147,7 @@ def _wide(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
                 f"line {first_row}: {quoted(name)} has no {lacking.pop()} column. "
                 "Each joint needs x, y and z; lift 2D keypoints to 3D first."
             )
-    return Layout(
-        delimiter, first_row, labels, {name: [axes[a] for a in "xyz"] for name, axes in found.items()}
-    )
+    return Layout(delimiter, first_row, labels, {name: [axes[a] for a in "xyz"] for name, axes in found.items()})
 
 
 def _headerless(above: list[str], delimiter: str, cells: list[str]) -> Layout:

@@ -31,9 +31,7 @@ def read_table(lines: Iterable[str]) -> Clip:
     clock = [column for column in (layout.frame, layout.time) if column is not None]
     columns = clock + [column for axes in layout.coordinates.values() for column in axes]
     if layout.joint is not None and not clock:
-        raise InputError(
-            f"line {layout.first_row}: a row for each joint needs a 'frame' or 'time' column too."
-        )
+        raise InputError(f"line {layout.first_row}: a row for each joint needs a 'frame' or 'time' column too.")
 
     numbers = _Numbers(layout, columns)
     line_numbers, joint_of_row = array.array("q"), array.array("q")
@@ -52,9 +50,7 @@ def read_table(lines: Iterable[str]) -> Clip:
     table, at_line = np.frombuffer(numbers.values).reshape(-1, len(columns)), np.array(line_numbers)
     ticks, points = table[:, : len(clock)], table[:, len(clock) :]
     for row, place in np.argwhere(~(np.abs(ticks) < MAX_COORDINATE**2))[:1]:
-        raise InputError(
-            f"line {at_line[row]}: {quoted(layout.labels[clock[place]])} has no value. Fill it in."
-        )
+        raise InputError(f"line {at_line[row]}: {quoted(layout.labels[clock[place]])} has no value. Fill it in.")
 
     if layout.joint is None:
         names, positions = tuple(layout.coordinates), points.reshape(len(table), -1, 3)
@@ -71,9 +67,7 @@ def read_table(lines: Iterable[str]) -> Clip:
 
 def _rows(lines: Iterable[str], layout: Layout, last_column: int) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold data, with their line numbers."""
-    reader = csv.reader(
-        map(str.strip, lines) if layout.delimiter == " " else lines, **dialect(layout.delimiter)
-    )
+    reader = csv.reader(map(str.strip, lines) if layout.delimiter == " " else lines, **dialect(layout.delimiter))
     least, most = max(last_column, layout.joint or 0) + 1, len(layout.labels)
     try:
         for cells in reader:
@@ -83,11 +77,7 @@ def _rows(lines: Iterable[str], layout: Layout, last_column: int) -> Iterator[tu
             if cells[0].startswith("#") and not any(map(is_number, cells[1:])):  # A comment, not #DIV/0!.
                 continue
             if len(cells) < least or any(map(str.strip, cells[most:])):
-                cause = (
-                    "is truncated or is not data"
-                    if len(cells) < least
-                    else "may have unquoted decimal commas"
-                )
+                cause = "is truncated or is not data" if len(cells) < least else "may have unquoted decimal commas"
                 raise InputError(
                     f"line {line} has {len(cells)} cells where the header has {most}, so it {cause}. "
                     "Correct or delete the line."
@@ -191,6 +181,4 @@ def _on_even_clock(clip: Clip, ticks: np.ndarray, at_line: np.ndarray, layout: L
     # Rounded times leave the rate as uncertain as they are uneven.
     doubt = np.ptp(np.diff(times) / counts) / span
     fps = tidy_rate(1 / (step * seconds), min(max(doubt, 2e-4), 0.01))
-    return Clip(
-        positions, clip.names, None, fps, f"from the column {quoted(label)}", clip.unit, times[0] * seconds
-    )
+    return Clip(positions, clip.names, None, fps, f"from the column {quoted(label)}", clip.unit, times[0] * seconds)

@@ -33,9 +33,7 @@ class _Tensor:
         size = self.storage.dtype.itemsize
         strides = tuple(stride * size for stride in self.strides)
         # This constructor refuses a view that reaches outside its buffer.
-        return np.ndarray(
-            self.shape, self.storage.dtype, self.storage.data, self.offset * size, strides
-        ).copy()
+        return np.ndarray(self.shape, self.storage.dtype, self.storage.data, self.offset * size, strides).copy()
 
 
 class _TorchUnpickler(Unpickler):

@@ -170,9 +170,7 @@ def _complete_bvh(recording: Recording, last: int) -> Bvh | None:
     return dataclasses.replace(bvh, values=values)
 
 
-def _as_bvh(
-    recording: Recording, bvh: Bvh, last: int, poses: np.ndarray, task: Task, scale: float
-) -> list[Bvh]:
+def _as_bvh(recording: Recording, bvh: Bvh, last: int, poses: np.ndarray, task: Task, scale: float) -> list[Bvh]:
     count = max(resample.frames_within(poses.shape[1] - 1, task.fps, recording.fps), 1)
     frames = np.arange(count + 1) * task.fps / recording.fps
     poses = resample.at_frames(poses.swapaxes(0, 1), frames).swapaxes(0, 1)

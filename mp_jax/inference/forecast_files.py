@@ -98,9 +98,7 @@ def _table(forecast: "Forecast") -> str:
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
     chances = forecast.probabilities
-    writer.writerow(
-        ["sample", "frame", "time", "joint", "x", "y", "z", *["probability"] * (chances is not None)]
-    )
+    writer.writerow(["sample", "frame", "time", "joint", "x", "y", "z", *["probability"] * (chances is not None)])
     names = [_inert(name) for name in forecast.skeleton.names]
     for sample, future in enumerate(forecast.futures):
         chance = [] if chances is None else [f"{chances[sample]:.6g}"]

@@ -67,9 +67,7 @@ class Model:
         self._check_shape(history.shape)
         return self._futures(params, history, seed, self._count(samples), self._options(options))
 
-    def predict(
-        self, history: ArrayLike, samples: int | None = None, seed: int = 0, **options: Any
-    ) -> Futures:
+    def predict(self, history: ArrayLike, samples: int | None = None, seed: int = 0, **options: Any) -> Futures:
         """`positions` as from `sample`, and `probabilities` [..., K] if the model gives them."""
         if isinstance(history, jax.core.Tracer) or isinstance(seed, jax.core.Tracer):
             return self.apply(self.params, history, seed, samples=samples, **options)
@@ -77,9 +75,7 @@ class Model:
         if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
             raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
         if count > self.default_samples and not options and (limit := self._limit) and count > limit:
-            warn(
-                f"This model gives only {limit} distinct future{'s' * (limit > 1)}; the other {count - limit} repeat."
-            )
+            warn(f"This model gives only {limit} distinct future{'s' * (limit > 1)}; the other {count - limit} repeat.")
         futures = self._jitted(self.params, history, np.int32(seed), count, self._options(options))
         return jax.device_get(futures)
 
@@ -134,9 +130,7 @@ class Model:
 
     def _options(self, options: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
         for name in options.keys() - set(self._method.options):
-            raise InputError(
-                f"This model has no option {name!r}. It has: {', '.join(self._method.options) or 'none'}."
-            )
+            raise InputError(f"This model has no option {name!r}. It has: {', '.join(self._method.options) or 'none'}.")
         return tuple(sorted((name, _hashable(value)) for name, value in options.items()))
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
@@ -155,9 +149,7 @@ class Model:
             raise InputError(f"The history must be an array of numbers: {error}") from error
         self._check_shape(history.shape)
         if not np.isfinite(history).all():
-            raise InputError(
-                "The history holds NaN or infinite values. Fill its gaps first, as `read_motion` does."
-            )
+            raise InputError("The history holds NaN or infinite values. Fill its gaps first, as `read_motion` does.")
         sizes = self.skeleton.bone_lengths(history[..., -1, :, :]).sum(-1)
         ratios = np.ravel(sizes / self.skeleton.bone_lengths(self.task.reference).sum())
         if (odd := ratios[(ratios > _SIZE_FACTOR) | (ratios < 1 / _SIZE_FACTOR)]).size:

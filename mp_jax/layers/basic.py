@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mp_jax.ops import products
+
 Module = TypeVar("Module", bound=nn.Module)
 
 
@@ -19,6 +21,7 @@ class Mode:
     train: bool = False
     dtype: Any = jnp.float32
     remat: bool = False
+    differentiated: bool = False  # Inside a training step, even if frozen.
 
     def block(self, module: type[Module]) -> type[Module]:
         """With `remat`, the backward pass recomputes this module's activations instead of keeping them."""
@@ -26,6 +29,16 @@ class Mode:
 
     def einsum(self, spec: str, *operands: Any) -> Array:
         return jnp.einsum(spec, *(operand.astype(self.dtype) for operand in operands))
+
+    def map_channels(self, x: Array, kernel: Array) -> Array:
+        return products.map_channels(x.astype(self.dtype), kernel.astype(self.dtype))
+
+    def map_nodes(self, matrices: Array, x: Array) -> Array:
+        """matrices[out, node] on x[node, ...], or one matrix for each place on a further leading axis."""
+        if matrices.ndim == 2:
+            return self.map_nodes(matrices[None], x[None])[0]
+        product = products.map_nodes_for_training if self.differentiated else products.map_nodes
+        return product(matrices.astype(self.dtype), x.astype(self.dtype))
 
 
 def uniform(bound: float) -> Callable[..., Array]:
@@ -42,7 +55,7 @@ class Linear(nn.Module):
     @nn.compact
     def __call__(self, x: Array) -> Array:
         start = uniform(x.shape[-1] ** -0.5)
-        y = self.mode.einsum("...c,cd->...d", x, self.param("kernel", start, (x.shape[-1], self.width)))
+        y = self.mode.map_channels(x, self.param("kernel", start, (x.shape[-1], self.width)))
         return y + self.param("bias", start, (self.width,)).astype(y.dtype) if self.use_bias else y
 
 

@@ -19,7 +19,7 @@ class GraphConv(nn.Module):
         start = uniform(self.width**-0.5)
         kernel = self.param("kernel", start, (x.shape[-1], self.width))
         adjacency = self.param("adjacency", start, (len(x), len(x)))
-        x = self.mode.einsum("vw,v...->w...", adjacency, self.mode.einsum("...c,cd->...d", x, kernel))
+        x = self.mode.map_nodes(adjacency.T, self.mode.map_channels(x, kernel))
         return x + self.param("bias", start, (self.width,)).astype(x.dtype)
 
 

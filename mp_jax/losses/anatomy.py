@@ -36,9 +36,7 @@ def _fixed(task: Task) -> np.ndarray:
 def _vectors(task: Task, differences: np.ndarray, poses: Array) -> Float[Array, "3 vector ..."]:
     """`differences` [vector, joint] applied to the whole skeleton."""
     offsets = (differences @ _fixed(task)).T
-    return _combine(differences @ _places(task), poses) + offsets.reshape(
-        *offsets.shape, *[1] * (poses.ndim - 2)
-    )
+    return _combine(differences @ _places(task), poses) + offsets.reshape(*offsets.shape, *[1] * (poses.ndim - 2))
 
 
 def bone_vectors(task: Task, poses: Float[Array, "*batch modelled 3"]) -> Float[Array, "3 modelled *batch"]:
@@ -58,8 +56,7 @@ def _cosines(task: Task, poses: Float[Array, "*batch modelled 3"]) -> Float[Arra
     at = {role: row - at["pelvis"] for role, row in at.items()}
     thorax, head = at["thorax"], at["head"]
     (lh, rh), (lk, rk), (la, ra), (ls, rs), (le, re), (lw, rw) = (
-        (at[f"left_{role}"], at[f"right_{role}"])
-        for role in ("hip", "knee", "ankle", "shoulder", "elbow", "wrist")
+        (at[f"left_{role}"], at[f"right_{role}"]) for role in ("hip", "knee", "ankle", "shoulder", "elbow", "wrist")
     )
     # Each side of a cosine is a vector, or a pair that stands for its cross product.
     sides = [
@@ -83,12 +80,7 @@ def _cosines(task: Task, poses: Float[Array, "*batch modelled 3"]) -> Float[Arra
         first, second = (
             _vectors(
                 task,
-                np.stack(
-                    [
-                        row[column][i] if cross else row[column]
-                        for row, cross in zip(sides, crossed, strict=True)
-                    ]
-                ),
+                np.stack([row[column][i] if cross else row[column] for row, cross in zip(sides, crossed, strict=True)]),
                 poses,
             )
             for i in (0, 1)
@@ -107,7 +99,7 @@ def fit_angle_limits(task: Task, clips: list[Clip]) -> Float[np.ndarray, "9 2"]:
     size = min(_CHUNK, len(poses))
     starts = [min(start, len(poses) - size) for start in range(0, len(poses), size)]
     values = np.concatenate([cosines(poses[start : start + size]) for start in starts], axis=1)
-    angles = [values[_ANGLE_OF_ROW == angle] for angle in range(9)]
+    angles = [values[angle == _ANGLE_OF_ROW] for angle in range(9)]
     return np.array([(angle.min(), angle.max()) for angle in angles], np.float32)
 
 
@@ -121,8 +113,7 @@ def angle_loss(task: Task, poses: Float[Array, "*batch modelled 3"], limits: Flo
     for excess, tight in ((low - cosines, low > -_LOOSE), (cosines - high, high < _LOOSE)):
         excess = jnp.where(tight, jnp.maximum(excess, 0), 0)
         squares, counts = (
-            geometry.exact("ar,r->a", per_angle, x.sum(axes, dtype=jnp.float32))
-            for x in (excess**2, excess > 0)
+            geometry.exact("ar,r->a", per_angle, x.sum(axes, dtype=jnp.float32)) for x in (excess**2, excess > 0)
         )
         total += jnp.sum(squares / jnp.maximum(counts, 1))
     return total

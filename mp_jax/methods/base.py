@@ -42,9 +42,7 @@ class Loss(NamedTuple):
 
     @classmethod
     def weighted(cls, terms: dict[str, Array], weights: Mapping[str, Any], updates: Any) -> "Loss":
-        return cls(
-            sum((weights[name] * term for name, term in terms.items()), start=jnp.zeros(())), terms, updates
-        )
+        return cls(sum((weights[name] * term for name, term in terms.items()), start=jnp.zeros(())), terms, updates)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,9 +86,7 @@ class Method(abc.ABC):
         for role in self.roles:
             task.skeleton.joint(role)
         if task.root_path and not self.forecasts_root:
-            raise InputError(
-                "This method cannot forecast the root's path. Set --config.data.root_path=False."
-            )
+            raise InputError("This method cannot forecast the root's path. Set --config.data.root_path=False.")
 
     @abc.abstractmethod
     def stages(self) -> list[Fit | Train]:

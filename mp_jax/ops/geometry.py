@@ -55,10 +55,7 @@ def heading(
 ) -> Float[Array, "*batch"]:
     """The angle from +X to where the body faces, judged by the lines between the left and right `roles`."""
     left = sum(
-        (
-            poses[..., skeleton.joint(f"left_{r}"), :] - poses[..., skeleton.joint(f"right_{r}"), :]
-            for r in roles
-        ),
+        (poses[..., skeleton.joint(f"left_{r}"), :] - poses[..., skeleton.joint(f"right_{r}"), :] for r in roles),
         start=jnp.zeros(3),
     )
     return jnp.arctan2(-left[..., 0], left[..., 1])
@@ -71,9 +68,7 @@ def turn(x: Float[Array, "batch ... 3"], angle: Float[Array, "batch"]) -> Float[
     return jnp.stack([cos * x[..., 0] - sin * x[..., 1], sin * x[..., 0] + cos * x[..., 1], x[..., 2]], -1)
 
 
-def squared_distances(
-    a: Float[Array, "*batch m d"], b: Float[Array, "*batch n d"]
-) -> Float[Array, "*batch m n"]:
+def squared_distances(a: Float[Array, "*batch m d"], b: Float[Array, "*batch n d"]) -> Float[Array, "*batch m n"]:
     """From the Gram matrix. Centre both first: the rounding error grows with their lengths."""
     gram = exact("...md,...nd->...mn", a, b)
     return jnp.maximum(jnp.sum(a * a, -1)[..., None] + jnp.sum(b * b, -1)[..., None, :] - 2 * gram, 0)

@@ -88,9 +88,7 @@ class Series:
                 return Checkpoint(step, tree, manifest["score"])
             except Exception as error:  # Orbax and TensorStore share no error class.
                 cause = str(error).partition("\n")[0][:100]
-                warn(
-                    f"The checkpoint {self.folder / str(step)} is damaged ({cause}); looking for an earlier one."
-                )
+                warn(f"The checkpoint {self.folder / str(step)} is damaged ({cause}); looking for an earlier one.")
         if steps:
             raise InputError(
                 f"Every checkpoint in {self.folder} is damaged. Restore it from a copy, "

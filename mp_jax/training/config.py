@@ -65,9 +65,7 @@ class Optimiser:
     reuse: str = ""
 
     def __post_init__(self) -> None:
-        _require(
-            self.batch_size > 0 and self.learning_rate > 0, "batch_size and learning_rate must be positive."
-        )
+        _require(self.batch_size > 0 and self.learning_rate > 0, "batch_size and learning_rate must be positive.")
         if self.schedule not in ("linear", "cosine", "steps"):
             raise unknown("schedule", self.schedule, ("linear", "cosine", "steps"))
         _require(
@@ -117,9 +115,7 @@ class Monitor:
     def __post_init__(self) -> None:
         _require(self.logs > 0, "monitor.logs must be positive.")
         window = len(self.profile) == 2 and 1 <= self.profile[0] <= self.profile[1]
-        _require(
-            window or not self.profile, "monitor.profile must be a first and a last step, such as (10,20)."
-        )
+        _require(window or not self.profile, "monitor.profile must be a first and a last step, such as (10,20).")
 
 
 @dataclasses.dataclass(frozen=True)

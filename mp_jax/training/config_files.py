@@ -65,17 +65,13 @@ def _parsed(text: str, like: Any) -> Any:
     return (value,) if isinstance(like, tuple) and isinstance(value, int | float) else value
 
 
-def load_config(
-    config: "str | Path | ConfigDict | Config", overrides: Mapping[str, Any] | None = None
-) -> "Config":
+def load_config(config: "str | Path | ConfigDict | Config", overrides: Mapping[str, Any] | None = None) -> "Config":
     """The checked config. `overrides` maps fields such as `train.steps` to values, or to their text."""
     from mp_jax.training.config import Config, flatten
 
     source = get_config(config) if isinstance(config, str | Path) else config
     if not hasattr(source, "to_dict"):
-        raise InputError(
-            "A config must be an ml_collections.ConfigDict, such as `mp_jax.get_config` returns."
-        )
+        raise InputError("A config must be an ml_collections.ConfigDict, such as `mp_jax.get_config` returns.")
     fields = Config.from_dict(source.to_dict()).to_dict()
     known = flatten(fields)
     for path, value in (overrides or {}).items():

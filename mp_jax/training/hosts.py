@@ -40,9 +40,7 @@ def join() -> None:
         return
     if not jax.distributed.is_initialized():
         jax.config.update("jax_enable_preemption_service", False)  # It would take SIGTERM from the loop.
-        jax.distributed.initialize(
-            **cluster, heartbeat_timeout_seconds=_PATIENCE, shutdown_timeout_seconds=_PATIENCE
-        )
+        jax.distributed.initialize(**cluster, heartbeat_timeout_seconds=_PATIENCE, shutdown_timeout_seconds=_PATIENCE)
 
 
 def is_primary() -> bool:

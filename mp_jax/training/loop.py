@@ -43,9 +43,7 @@ def train(
         if run and run.finished:
             print(f"{folder} is already finished.", file=sys.stderr)
             return True
-        splits = Splits(
-            open_records(config.data.resolve().dataset, data_dir), config.data.resolve(), config.data.fold
-        )
+        splits = Splits(open_records(config.data.resolve().dataset, data_dir), config.data.resolve(), config.data.fold)
         if run and run.data_digest != splits.records.digest:
             raise InputError(f"The data set {splits.records.name} has changed since {folder} was started.")
         run = run or Run(folder, config, splits.task(splits.train), splits.records.digest)
@@ -75,9 +73,7 @@ def train(
     return True
 
 
-def programs(
-    config: Config, stages: list[Fit | Train], feed: Feed, devices: Any = None
-) -> list[Fit | Program]:
+def programs(config: Config, stages: list[Fit | Train], feed: Feed, devices: Any = None) -> list[Fit | Program]:
     """The stages, with each trained one bound to its settings."""
     for name in config.stages.keys() - {stage.name for stage in stages}:
         raise unknown("stage", name, (stage.name for stage in stages))
@@ -98,9 +94,7 @@ def _existing(folder: epath.Path, config: Config) -> Run | None:
         raise InputError(f"{folder} holds imported weights, and cannot be resumed. Choose another --workdir.")
     if differences := run.config.differences(config):
         lines = "".join(f"\n  {line}" for line in differences)
-        raise InputError(
-            f"{folder} was started with another config:{lines}\nRepeat it, or choose another --workdir."
-        )
+        raise InputError(f"{folder} was started with another config:{lines}\nRepeat it, or choose another --workdir.")
     return run
 
 

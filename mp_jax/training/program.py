@@ -56,15 +56,13 @@ class Program:
         return sharding.shard(x) if x.shape[:1] == (self.settings.batch_size,) else x
 
     def _mode(self, *, train: bool) -> Mode:
-        return Mode(train, jnp.dtype(self.config.train.precision), train and self.config.train.remat)
+        return Mode(train, jnp.dtype(self.config.train.precision), train and self.config.train.remat, train)
 
     def initial(self, seed: Array) -> dict[str, Any]:
         variables = self.stage.init(self._key(seed, _INIT))
         return {"variables": variables, "moments": optimiser.initial_moments(variables["params"])}
 
-    def step(
-        self, state: Any, data: Any, frozen: State, seed: Array, number: Array
-    ) -> tuple[Any, dict[str, Array]]:
+    def step(self, state: Any, data: Any, frozen: State, seed: Array, number: Array) -> tuple[Any, dict[str, Array]]:
         """Step `number`, counted from 0, and its metrics. Its batch and noise follow from seed and number."""
         progress = number / self.steps
         step = Step(self._key(seed, _TRAIN, number), progress, self._mode(train=True), frozen)
@@ -112,9 +110,7 @@ class Program:
 
         def validate(variables: Any, data: Any, frozen: State) -> dict[str, Array]:
             def one(number: Array) -> dict[str, Array]:
-                step = Step(
-                    self._key(jnp.int32(0), _VALIDATE, number), jnp.ones(()), self._mode(train=False), frozen
-                )
+                step = Step(self._key(jnp.int32(0), _VALIDATE, number), jnp.ones(()), self._mode(train=False), frozen)
                 loss = self._loss(variables, feed, data, step)
                 return {"loss": loss.total, **loss.terms}
 

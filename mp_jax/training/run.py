@@ -74,6 +74,13 @@ class Run:
     def finish(self) -> None:
         files.write_whole(self.folder / "FINISHED", "")
 
+    def write_weights(self, state: State) -> None:
+        """Makes this a finished run with those variables. Until the last write, it is no run at all."""
+        for stage, variables in state.items():
+            self.best(stage).save(0, {"variables": variables})
+        self.finish()
+        self.create()
+
     def variables(self, stage: str, checkpoint: str = "best") -> Any:
         """A stage's variables from the `best` or `latest` series, or else from the other; None if untrained."""
         order = [self.best(stage), self.latest(stage)]
@@ -89,12 +96,8 @@ class Run:
         names = [stage.name for stage in self.method().stages()]
         state = {name: self.variables(name, checkpoint if name == names[-1] else "best") for name in names}
         absent = [name for name in names if state[name] is None]
-        if absent and (
-            names[-1] in absent or not self.imported
-        ):  # Imports may lack what only training needs.
-            raise InputError(
-                f"{self.folder} has no checkpoint of the stage {absent[0]!r} yet. Train it further."
-            )
+        if absent and (names[-1] in absent or not self.imported):  # Imports may lack what only training needs.
+            raise InputError(f"{self.folder} has no checkpoint of the stage {absent[0]!r} yet. Train it further.")
         return {name: variables for name, variables in state.items() if variables is not None}
 
 

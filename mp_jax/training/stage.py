@@ -20,7 +20,11 @@ from mp_jax.training.logs import Logs
 from mp_jax.training.program import Program
 from mp_jax.training.run import Run
 
-_DISPATCH_SECONDS = 5.0  # Long enough to hide a dispatch's cost, short enough to answer SIGTERM.
+_DISPATCH_SECONDS = 8.0  # Long enough to hide a dispatch's cost, short enough to answer SIGTERM.
+
+
+def steps_per_dispatch(seconds_per_step: float) -> int:
+    return max(int(_DISPATCH_SECONDS / seconds_per_step), 2)
 
 
 def _marks(steps: int, count: int) -> set[int]:
@@ -43,9 +47,7 @@ class StageLoop:
         latest = self._run.latest(self._name).newest()
         step = latest.step if latest else 0
         if hosts.gather(step).std():
-            raise InputError(
-                "The processes see different checkpoints. --workdir must be a folder that all share."
-            )
+            raise InputError("The processes see different checkpoints. --workdir must be a folder that all share.")
         if step == self._program.steps:
             return True
         best = self._run.best(self._name).newest()
@@ -87,11 +89,9 @@ class StageLoop:
 
                 due = time.monotonic() - saved > monitor.checkpoint_seconds
                 stopping, due, seconds = hosts.gather(stop.is_set(), due, seconds).max(axis=0)
-                stride = max(int(_DISPATCH_SECONDS / seconds), 2)
+                stride = steps_per_dispatch(seconds)
                 if step in logs:
-                    self._log(
-                        "train", step, {name: total / self._unlogged for name, total in self._totals.items()}
-                    )
+                    self._log("train", step, {name: total / self._unlogged for name, total in self._totals.items()})
                     self._totals, self._unlogged = collections.Counter(), 0
                 if stopping or due or step in validations:
                     self._save(step, validate=step in validations)

@@ -103,9 +103,7 @@ class Canvas:
         reach = max(radius * _OVERSAMPLING - 0.5, 0)
         self._draw.ellipse((x - reach, y - reach, x + reach + 0.5, y + reach + 0.5), colour)
 
-    def text(
-        self, x: float, y: float, text: str, colour: Colour, size: int, room: float, anchor: str = "mm"
-    ) -> None:
+    def text(self, x: float, y: float, text: str, colour: Colour, size: int, room: float, anchor: str = "mm") -> None:
         """One line, cut short with an ellipsis where it is wider than `room`."""
         font = _font(size)
         text = " ".join(text.encode(errors="replace").decode().split())[:300]

@@ -46,8 +46,7 @@ def render_html(scene: Scene) -> str:
         "futures": [describe(track) for track in stage.futures],
     }
     page, style, script = (
-        resources.files("mp_jax.viz").joinpath(f"viewer.{kind}").read_text("ascii")
-        for kind in ("html", "css", "js")
+        resources.files("mp_jax.viz").joinpath(f"viewer.{kind}").read_text("ascii") for kind in ("html", "css", "js")
     )
     return string.Template(page).substitute(
         style=style,

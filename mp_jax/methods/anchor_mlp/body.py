@@ -28,6 +28,7 @@ class Observed(NamedTuple):
     bones: Float[Array, "batch time modelled 3"]
     lengths: Float[Array, "batch modelled"]
     size: Float[Array, "batch"]  # Relative to the task's reference pose.
+    proportions: Array
 
 
 def observe(task: Task, history: Float[Array, "batch time joint 3"]) -> Observed:
@@ -37,8 +38,15 @@ def observe(task: Task, history: Float[Array, "batch time joint 3"]) -> Observed
     parents = np.array(skeleton.parents)[joints]
     bones = poses[:, :, joints] - poses[:, :, parents]
     lengths = geometry.length(bones[:, -1])
-    usual = np.linalg.norm(task.reference[joints] - task.reference[parents], axis=-1).sum()
-    return Observed(heading, poses, bones, lengths, jnp.maximum(lengths.sum(-1) / usual, 1e-3))
+    usual = np.linalg.norm(task.reference[joints] - task.reference[parents], axis=-1)
+    return Observed(
+        heading,
+        poses,
+        bones,
+        lengths,
+        jnp.maximum(lengths.sum(-1) / usual.sum(), 1e-3),
+        (lengths - usual) / usual.mean(),
+    )
 
 
 def tracks(task: Task, seen: Observed) -> Float[Array, "batch time part 3"]:
@@ -46,9 +54,7 @@ def tracks(task: Task, seen: Observed) -> Float[Array, "batch time part 3"]:
     directions = geometry.unit(seen.bones)
     if not task.root_path:
         return directions
-    return jnp.concatenate(
-        [directions, seen.poses[:, :, [task.skeleton.root]] / seen.size[:, None, None, None]], 2
-    )
+    return jnp.concatenate([directions, seen.poses[:, :, [task.skeleton.root]] / seen.size[:, None, None, None]], 2)
 
 
 def _across_parts(matrix: np.ndarray, within: np.ndarray, x: Array) -> Array:

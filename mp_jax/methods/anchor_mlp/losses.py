@@ -12,9 +12,7 @@ from mp_jax.ops import geometry
 
 
 def single_terms(settings: AnchorMlpSettings, predicted: Parts, true: Parts) -> dict[str, Array]:
-    gaps = (predicted - true).reshape(
-        *true.shape[:3], -1, 3 if settings.distance == "joint" else true.shape[-1]
-    )
+    gaps = (predicted - true).reshape(*true.shape[:3], -1, 3 if settings.distance == "joint" else true.shape[-1])
     weights = np.arange(1, true.shape[2] + 1, dtype=np.float32) ** -settings.early
     return {"best": jnp.mean(geometry.length(gaps) * (weights / weights.mean())[:, None])}
 
@@ -27,13 +25,10 @@ def anchored_terms(
     distances = geometry.root(geometry.squared_distances(*by_frame))
     errors, final = distances[:, :-1].mean(1), distances[:, -1]
     nearest = errors.min(-1)
-    cost = -jnp.sum(
-        jax.nn.one_hot(errors.argmin(-1), logits.shape[-1]) * jax.nn.log_softmax(logits)[:, None], -1
-    )
+    cost = -jnp.sum(jax.nn.one_hot(errors.argmin(-1), logits.shape[-1]) * jax.nn.log_softmax(logits)[:, None], -1)
     terms = {
         "best": nearest[:, 0].mean(),
-        "final": final.min(-1)[:, 0].mean()
-        + settings.multimodal_weight * mean_where(final.min(-1)[:, 1:], exist),
+        "final": final.min(-1)[:, 0].mean() + settings.multimodal_weight * mean_where(final.min(-1)[:, 1:], exist),
         "multimodal": mean_where(nearest[:, 1:], exist),
         "mean": errors[:, 0].mean(),
         "likely": jnp.sum(jax.lax.stop_gradient(jax.nn.softmax(logits)) * errors[:, 0], -1).mean(),

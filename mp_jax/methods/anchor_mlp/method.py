@@ -74,17 +74,15 @@ class AnchorMlp(Forecaster):
 
     def _init(self, key: Array) -> Any:
         tracks = body.tracks(self.task, body.observe(self.task, self.blank()))
-        return self._network(Mode()).init(key, tracks, jnp.arange(1))
+        return self._network(Mode()).init(key, tracks, jnp.zeros((2, len(self.task.modelled))), jnp.arange(1))
 
     def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
         settings, task = self.settings, self.task
         seen = body.observe(task, batch.history)
         (offsets, logits), updates = step.apply(
-            self._network(step.mode), variables, body.tracks(task, seen), batch.frames
+            self._network(step.mode), variables, body.tracks(task, seen), seen.proportions, batch.frames
         )
-        emphasis = np.repeat(
-            np.float32([1] * len(task.modelled) + [settings.root_weight] * task.root_path), 3
-        )
+        emphasis = np.repeat(np.float32([1] * len(task.modelled) + [settings.root_weight] * task.root_path), 3)
         predicted = emphasis * body.moved(task, seen, shard(offsets, sample=1))
         if settings.anchors == 1:
             terms = losses.single_terms(
@@ -102,6 +100,7 @@ class AnchorMlp(Forecaster):
         offsets, logits = self._network(Mode()).apply(
             state["network"],
             body.tracks(task, seen),
+            seen.proportions,
             np.arange(task.horizon),
             None if single else lambda logits: _choose(logits, keys, samples)[0],
         )

@@ -24,9 +24,9 @@ _FASTEST = 8.0  # Where those features saturate, so that a glitch in the history
 def offset_basis(horizon: int, count: int) -> np.ndarray:
     """[frame, coefficient]: quarter-wave sines. All start from zero at the present, and end free."""
     frequency = np.arange(count) + 0.5
-    return (
-        np.sin(np.pi * np.outer(np.arange(1, horizon + 1) / horizon, frequency)) / (2 * frequency)
-    ).astype(np.float32)
+    return (np.sin(np.pi * np.outer(np.arange(1, horizon + 1) / horizon, frequency)) / (2 * frequency)).astype(
+        np.float32
+    )
 
 
 def _coasting(task: Task) -> np.ndarray:
@@ -58,6 +58,7 @@ class AnchorNetwork(nn.Module):
     def __call__(
         self,
         tracks: Float[Array, "batch time part 3"],
+        proportions: Array,
         frames: Array,
         choose: Callable[[Array], Array] | None = None,
     ) -> tuple[Parts, Float[Array, "batch anchor"]]:
@@ -83,6 +84,8 @@ class AnchorNetwork(nn.Module):
             noisy += settings.input_noise * jax.random.normal(self.make_rng("noise"), features.shape)
 
         x = Linear(settings.width, mode, name="embed")(noisy.reshape(batch, -1))
+        if settings.reads_lengths:
+            x += Linear(settings.width, mode, name="build")(10 * proportions)
         for index in range(settings.blocks):
             x = block(2 * settings.width, settings.dropout, mode, name=f"trunk_{index}")(x)
         trunk = nn.LayerNorm(dtype=mode.dtype, name="trunk_norm")(x)
@@ -99,17 +102,16 @@ class AnchorNetwork(nn.Module):
 
         def out(name: str, x: Array, width: int) -> Float[Array, "... frame width"]:
             """A linear map to coefficients of the basis, and on to the frames."""
-            kernel = self.param(
-                name, uniform(0.1 / x.shape[-1] ** 0.5), (x.shape[-1], settings.coefficients, width)
-            )
+            kernel = self.param(name, uniform(0.1 / x.shape[-1] ** 0.5), (x.shape[-1], settings.coefficients, width))
             basis = jnp.asarray(offset_basis(task.horizon, settings.coefficients))[frames]
             if len(frames) <= settings.coefficients:  # The cheaper order of the same two products.
-                return mode.einsum("...d,dte->...te", x, exact("tf,dfe->dte", basis, kernel)).astype(
-                    jnp.float32
-                )
-            return exact(
-                "...fe,tf->...te", mode.einsum("...d,dfe->...fe", x, kernel).astype(jnp.float32), basis
+                kernel = exact("tf,dfe->dte", basis, kernel)
+            y = (
+                mode.map_channels(x, kernel.reshape(len(kernel), -1))
+                .reshape(*x.shape[:-1], -1, width)
+                .astype(jnp.float32)
             )
+            return y if len(frames) <= settings.coefficients else exact("...fe,tf->...te", y, basis)
 
         # Each track's own recent motion acts on it directly, through weights that all tracks share.
         own = velocities[:, -1, :, None] * jnp.asarray(_coasting(task))[:, frames, None]
@@ -118,12 +120,10 @@ class AnchorNetwork(nn.Module):
             width = settings.bone_width
             y = Linear(width, mode, name="bone_embed")(features)
             y += self.param("bone_identity", nn.initializers.normal(0.5), (parts, width)).astype(mode.dtype)
-            y += Linear(parts * width, mode, name="bone_context")(
-                dropout(mode, settings.dropout, trunk)
-            ).reshape(y.shape)
+            y += Linear(parts * width, mode, name="bone_context")(dropout(mode, settings.dropout, trunk)).reshape(
+                y.shape
+            )
             for index in range(2):
                 y = block(2 * width, settings.dropout, mode, name=f"bone_{index}")(y)
             own += out("bone_kernel", y, 3)
-        return out("out_kernel", hidden, 3 * parts) + own.swapaxes(1, 2).reshape(
-            batch, 1, len(frames), -1
-        ), logits
+        return out("out_kernel", hidden, 3 * parts) + own.swapaxes(1, 2).reshape(batch, 1, len(frames), -1), logits

@@ -32,6 +32,7 @@ class AnchorMlpSettings:
     diversity_margin: float = 1.0
     realism_weight: float = 0.0
     root_weight: float = 2.0
+    reads_lengths: bool = False
     early: float = 0.0
 
     def __post_init__(self) -> None:

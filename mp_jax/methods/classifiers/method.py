@@ -85,18 +85,14 @@ class Classifier(Method):
         inputs = self._inputs(batch.future, step.key if step.mode.train else None)
         (logits, _), updates = step.apply(self._network(step.mode), variables, *inputs)
         labelled = batch.actions >= 0
-        costs = optax.softmax_cross_entropy_with_integer_labels(
-            logits.astype(jnp.float32), batch.actions * labelled
-        )
+        costs = optax.softmax_cross_entropy_with_integer_labels(logits.astype(jnp.float32), batch.actions * labelled)
         terms = {
             "cross_entropy": mean_where(jnp.asarray(costs), labelled),
             "accuracy": mean_where((logits.argmax(-1) == batch.actions).astype(jnp.float32), labelled),
         }
         return Loss(terms["cross_entropy"], terms, updates)
 
-    def classify(
-        self, state: State, futures: Float[Array, "batch sample time joint 3"]
-    ) -> tuple[Array, Array | None]:
+    def classify(self, state: State, futures: Float[Array, "batch sample time joint 3"]) -> tuple[Array, Array | None]:
         """Logits [batch, sample, action], and the features for FID if this kind has them."""
 
         def one_sample(motions: Array) -> Any:

@@ -92,18 +92,20 @@ class Layer(nn.Module):
         return prelu(main + skip, self.param("slope", nn.initializers.constant(0.25), ()))
 
     def _convolve(self, adjacency: Adjacency, kernel: Array, x: Features) -> Features:
-        einsum = self.mode.einsum
+        mode = self.mode
 
         def mix(x: Array) -> Float[Array, "frequency joint batch sample channel"]:
-            return einsum(
-                "qvw,vqbkc->qwbkc", adjacency.spatial, einsum("vfq,vfbkc->vqbkc", adjacency.temporal, x)
-            )
+            x = mode.map_nodes(adjacency.temporal.swapaxes(1, 2), x)
+            return mode.map_nodes(adjacency.spatial.swapaxes(1, 2), x.swapaxes(0, 1))
 
-        if 3 * self.width < x.shape[-1]:  # Mixing commutes with the channel map, so mix the narrower side.
-            taps = jnp.split(mix(einsum("vfbkc,ce->vfbke", x, jnp.concatenate(list(kernel), -1))), 3, -1)
-            y = _shifted(taps[0], 1) + taps[1] + _shifted(taps[2], -1)
-        else:
+        # Three orders of the same sum. Each moves the fewest values for its widths.
+        if self.width > x.shape[-1]:
             x = mix(x)
             taps = jnp.concatenate([_shifted(x, 1), x, _shifted(x, -1)], -1)
-            y = einsum("qwbkc,cd->qwbkd", taps, kernel.reshape(-1, self.width))
-        return y.swapaxes(0, 1)
+            return mode.map_channels(taps, kernel.reshape(-1, self.width)).swapaxes(0, 1)
+        if 3 * self.width < x.shape[-1]:
+            below, level, above = jnp.split(mix(mode.map_channels(x, jnp.concatenate(list(kernel), -1))), 3, -1)
+        else:
+            x = mix(x)
+            below, level, above = (mode.map_channels(x, tap) for tap in kernel)
+        return (_shifted(below, 1) + level + _shifted(above, -1)).swapaxes(0, 1)

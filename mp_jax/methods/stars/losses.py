@@ -17,9 +17,7 @@ from mp_jax.methods.stars.flow import Flow, directions, normal_cost
 from mp_jax.ops import geometry
 
 
-def _closeness_and_gradient(
-    x: Float[Array, "coordinate sample batch time"], scale: float
-) -> tuple[Array, Array]:
+def _closeness_and_gradient(x: Float[Array, "coordinate sample batch time"], scale: float) -> tuple[Array, Array]:
     """The mean of exp(−L1 distance / scale) over pairs of samples, and its gradient.
 
     Sample k meets sample k + shift for each shift up to half the count, so that memory stays the size of `x`.
@@ -31,9 +29,7 @@ def _closeness_and_gradient(
         ahead = x - jax.lax.dynamic_slice_in_dim(doubled, shift, count, axis=1)
         behind = x - jax.lax.dynamic_slice_in_dim(doubled, count - shift, count, axis=1)
         # At exactly half the count, every pair meets twice.
-        closeness = jnp.exp(-sum(jnp.abs(row) for row in ahead) / scale) * jnp.where(
-            2 * shift == count, 0.5, 1
-        )
+        closeness = jnp.exp(-sum(jnp.abs(row) for row in ahead) / scale) * jnp.where(2 * shift == count, 0.5, 1)
         pull = closeness * jnp.sign(ahead) + jnp.roll(closeness, shift, axis=0) * jnp.sign(behind)
         return carry[0] + closeness, carry[1] + pull
 

@@ -58,16 +58,10 @@ class StarsNetwork(nn.Module):
                 return jnp.zeros((joints, frequencies, 1, len(spatial), wide))
             if not settings.factorised:
                 pairs = (spatial[:, :, None] * temporal[:, None]).reshape(len(spatial), -1)
-                plain = self.param(
-                    f"anchors_{level}", uniform(1), (pairs.shape[1], joints, frequencies, wide)
-                )
+                plain = self.param(f"anchors_{level}", uniform(1), (pairs.shape[1], joints, frequencies, wide))
                 return exact("ka,avfc->vfkc", pairs, plain)[:, :, None]
-            over_joints, over_frequencies = (
-                (temporal, spatial) if level == 2 and settings.swap else (spatial, temporal)
-            )
-            by_joint = self.param(
-                f"spatial_anchors_{level}", uniform(1), (over_joints.shape[1], joints, wide)
-            )
+            over_joints, over_frequencies = (temporal, spatial) if level == 2 and settings.swap else (spatial, temporal)
+            by_joint = self.param(f"spatial_anchors_{level}", uniform(1), (over_joints.shape[1], joints, wide))
             by_frequency = self.param(
                 f"temporal_anchors_{level}", uniform(1), (over_frequencies.shape[1], frequencies, wide)
             )
@@ -77,9 +71,7 @@ class StarsNetwork(nn.Module):
             )
 
         def moment(name: str, x: Features) -> Float[Array, "batch sample channel"]:
-            return Linear(narrow, mode, name=name)(
-                layer(name, narrow // 2, x).mean((0, 1), dtype=jnp.float32)
-            )
+            return Linear(narrow, mode, name=name)(layer(name, narrow // 2, x).mean((0, 1), dtype=jnp.float32))
 
         start = coefficients[:, :, :, None]
         x = layer(1, wide, start)
@@ -124,7 +116,5 @@ class IeStgcnNetwork(nn.Module):
                     joint_mask(self.task) if pruned and settings.prune_spatial else None,
                 ),
             )
-            x = shard(
-                mode.block(Layer)(width, mode, settings.dropout, name=f"layer_{index}")(adjacency, x), batch=2
-            )
+            x = shard(mode.block(Layer)(width, mode, settings.dropout, name=f"layer_{index}")(adjacency, x), batch=2)
         return start + x

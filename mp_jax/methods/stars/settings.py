@@ -40,13 +40,9 @@ class StarsSettings:
     diversity_ramp: float = 0.1
 
     def __post_init__(self) -> None:
-        check_positive(
-            self, "width", "spatial_anchors", "temporal_anchors", "pseudo_futures", "diversity_ramp"
-        )
+        check_positive(self, "width", "spatial_anchors", "temporal_anchors", "pseudo_futures", "diversity_ramp")
         if self.width % 4 or self.levels not in (0, 1, 2) or self.samples < 2:
-            raise InputError(
-                "STARS needs a model.width that 4 divides, 0 to 2 levels and at least 2 anchor pairs."
-            )
+            raise InputError("STARS needs a model.width that 4 divides, 0 to 2 levels and at least 2 anchor pairs.")
 
     @property
     def samples(self) -> int:

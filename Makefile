@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# pip on Linux takes the versions that CI tests. Set CONSTRAINTS= to take the newest.
+CONSTRAINTS ?= --constraint constraints.txt
+# The TPU compiler that goes with the pinned JAX. It stays out of the environment, where JAX would load it.
+LIBTPU := libtpu==0.0.42.*
+ARGS ?=
+
+.PHONY: demo test lint bench growth tpu-check
+
+demo: .venv/.installed
+	$(BIN)/mp-jax demo $(ARGS)
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.installed
+	$(BIN)/python -m benchmarks.bench $(ARGS)
+
+growth: .venv/.installed
+	$(BIN)/python -m benchmarks.growth $(ARGS)
+
+# Without a network where the system allows it, so that libtpu cannot ask a cloud metadata service.
+tpu-check: .venv/libtpu
+	$$(unshare -rn true 2>/dev/null && echo unshare -rn) env PYTHONPATH=.venv/libtpu \
+		$(BIN)/python -m benchmarks.tpu_check $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: setup.cfg constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(CONSTRAINTS) --editable .
+	touch $@
+
+.venv/.installed-dev: setup.cfg constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(CONSTRAINTS) --editable '.[dev]'
+	touch $@ .venv/.installed
+
+.venv/libtpu: | .venv/.installed
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ '$(LIBTPU)'

@@ -1,0 +1,60 @@
+"""The papers' methods on CMU, narrowed and shortened to train in minutes on two CPU cores."""
+
+from ml_collections import ConfigDict
+
+from . import _papers
+
+
+def _brief(config: ConfigDict, steps: int) -> ConfigDict:
+    config.data.augment.mirror = True
+    config.train.update(steps=steps, validations=5, validation_windows=128)
+    return config
+
+
+def stars() -> ConfigDict:
+    config = _brief(_papers.stars("cmu_diverse", like="humaneva"), 500)
+    config.model.update(width=32, spatial_anchors=5, temporal_anchors=2, swap=False)
+    config.train.update(batch_size=16, learning_rate=5e-3)
+    config.stages.prior.update(length=0.6, batch_size=512)
+    return config
+
+
+def iestgcn() -> ConfigDict:
+    config = _brief(_papers.iestgcn("cmu_long"), 1200)
+    config.model.update(width=32, coefficients=20, scale=10.0)
+    config.train.update(batch_size=32, schedule="cosine", milestones=(0.03,), factor=0.0)
+    return config
+
+
+def diverse_sampling(sampler: str) -> ConfigDict:
+    config = _brief(
+        _papers.diverse_sampling("cmu_diverse", sampler, like="humaneva"), 2400 if sampler == "prior" else 400
+    )
+    config.model.update(width=64, latent=32, pairs=2, sampler_pairs=1, basis_size=32)
+    cvae = config.train if sampler == "prior" else config.stages.cvae
+    cvae.learning_rate = 3e-3
+    if sampler != "prior":
+        cvae.length = 6.0
+        config.train.update(learning_rate=3e-3, factor=0.0)
+    return config
+
+
+def spgsn() -> ConfigDict:
+    config = _brief(_papers.spgsn("cmu_long", 15), 1500)
+    config.model.update(width=48, blocks=2, embedding=16, dropout=0.1, scale=10.0)
+    config.train.update(batch_size=16, learning_rate=5e-3, schedule="cosine", milestones=(0.03,), factor=0.0)
+    return config
+
+
+def keyposes() -> ConfigDict:
+    config = _brief(_papers.keyposes("cmu_5s"), 600)
+    config.model.width = 128
+    config.train.update(batch_size=32, learning_rate=2e-3, factor=0.0, decoupled=True, clip=1.0, validations=10)
+    return config
+
+
+def classifier(kind: str) -> ConfigDict:
+    config = _brief(_papers.classifier("cmu_5s", kind), 400)
+    config.model.update(width=16, scale=20.0)
+    config.train.update(batch_size=32, learning_rate=2e-3, factor=0.0)
+    return config

@@ -1,0 +1,14 @@
+"""DLow on CMU, sized for a laptop.
+
+    mp-jax train --config dlow_cmu_diverse_laptop --workdir runs/dlow_cmu_diverse_laptop
+
+Minutes on two CPU cores. docs/results.md gives its time and scores.
+"""
+
+from ml_collections import ConfigDict
+
+from . import _laptop
+
+
+def get_config() -> ConfigDict:
+    return _laptop.diverse_sampling("dlow")

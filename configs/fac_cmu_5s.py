@@ -1,0 +1,14 @@
+"""The FAC classifier on CMU, five seconds.
+
+    mp-jax train --config fac_cmu_5s --workdir runs/fac_cmu_5s
+
+Pass the run to `mp-jax evaluate` with --classifier.
+"""
+
+from ml_collections import ConfigDict
+
+from . import _papers
+
+
+def get_config() -> ConfigDict:
+    return _papers.classifier("cmu_5s", "fac")

@@ -1,0 +1,14 @@
+"""IE-STGCN on CMU, sized for a laptop.
+
+    mp-jax train --config iestgcn_cmu_long_laptop --workdir runs/iestgcn_cmu_long_laptop
+
+Minutes on two CPU cores. docs/results.md gives its time and scores.
+"""
+
+from ml_collections import ConfigDict
+
+from . import _laptop
+
+
+def get_config() -> ConfigDict:
+    return _laptop.iestgcn()

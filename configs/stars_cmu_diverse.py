@@ -1,0 +1,14 @@
+"""STARS on CMU, 2 s ahead, with the paper's HumanEva settings.
+
+    mp-jax train --config stars_cmu_diverse --workdir runs/stars_cmu_diverse
+
+Sized for an accelerator. The paper has no such experiment, and we have not trained it at this size.
+"""
+
+from ml_collections import ConfigDict
+
+from . import _papers
+
+
+def get_config() -> ConfigDict:
+    return _papers.stars("cmu_diverse", like="humaneva")

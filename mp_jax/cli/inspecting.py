@@ -1,0 +1,56 @@
+"""Show what is read and guessed from a motion file, or what a run folder holds."""
+
+import argparse
+import os
+
+from mp_jax.cli.reading_flags import add_reading_flags, reading_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", metavar="FILE|RUN", help="a motion file, a run folder or a bundled model")
+    add_reading_flags(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mp_jax.bundled import bundled_names
+
+    if os.path.isdir(args.path) or "://" in args.path or args.path in bundled_names():
+        _describe_run(args.path)
+    else:
+        from mp_jax.cli.inspect_file import describe_file
+
+        describe_file(args.path, reading_options(args))
+
+
+def _describe_run(name: str) -> None:
+    import jax
+
+    from mp_jax.formats.text import printable
+    from mp_jax.training.config import flatten
+    from mp_jax.training.run import find_run
+
+    run = find_run(name)
+    task, stages = run.task, run.method().stages()
+    status = "finished" if run.finished else "unfinished"
+    path = "with" if task.root_path else "without"
+    lines = [
+        f"method    {run.config.method}",
+        f"protocol  {run.config.data.resolve().name}",
+        f"status    {'imported from ' + ', '.join(run.imported) if run.imported else status}",
+        f"frames    {task.history} -> {task.horizon} at {task.fps:g} Hz, {path} the root's path",
+        f"joints    {len(task.skeleton)}: {', '.join(task.skeleton.names)}",
+        "",
+    ]
+    for stage in stages:
+        latest, best = run.latest(stage.name).steps(), run.best(stage.name).newest()
+        variables = best.tree["variables"] if best else run.variables(stage.name)
+        facts = ["no weights"] if variables is None else []
+        if variables is not None and "params" in variables:
+            facts.append(f"{sum(x.size for x in jax.tree.leaves(variables['params'])):,} parameters")
+        if latest:
+            facts.append(f"step {latest[0]} of {run.config.plan(stage.name, last=stage is stages[-1])[1]}")
+        if best and best.score is not None:
+            facts.append(f"best validation loss {best.score:.4g} at step {best.step}")
+        lines.append(f"stage {stage.name}: {', '.join(facts) or 'fitted'}")
+    lines += ["", *(f"config.{field} = {value!r}" for field, value in flatten(run.config.to_dict()).items())]
+    print("\n".join(map(printable, lines)))

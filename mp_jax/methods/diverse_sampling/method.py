@@ -1,0 +1,116 @@
+"""The CVAE stage, the sampler stage, and sampling."""
+
+import dataclasses
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mp_jax.body.skeleton import ROLES
+from mp_jax.body.task import Task
+from mp_jax.data.batches import Batch
+from mp_jax.layers.basic import Mode
+from mp_jax.layers.frequency import Frequencies, all_joints, modelled
+from mp_jax.losses import anatomy
+from mp_jax.losses.poses import hinge_diversity, summed_squares
+from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train
+from mp_jax.methods.diverse_sampling.networks import AuxiliarySampler, Cvae, DlowSampler, Gaussian
+from mp_jax.methods.diverse_sampling.settings import DiverseSamplingSettings
+from mp_jax.methods.shared import angle_limits_stage, per_history
+from mp_jax.ops import geometry
+from mp_jax.ops.sharding import shard
+
+_MIXING: dict[str, Any] = {
+    "gumbel": jax.random.gumbel,
+    "gaussian": jax.random.normal,
+    "uniform": jax.random.uniform,
+}
+
+
+class DiverseSampling(Forecaster):
+    Settings = DiverseSamplingSettings
+    settings: DiverseSamplingSettings
+    roles = ROLES
+    cpu_batch = 4
+
+    def __init__(self, settings: DiverseSamplingSettings, task: Task) -> None:
+        super().__init__(settings, task)
+        self.frequencies = Frequencies(task, settings.coefficients)
+
+    @property
+    def default_samples(self) -> int:
+        return max(self.settings.samples, 2)
+
+    def stages(self) -> list[Fit | Train]:
+        stages: list[Fit | Train] = [angle_limits_stage(), Train("cvae", self._init_cvae, self._cvae_loss)]
+        if self.settings.sampler != "prior":
+            stages.append(Train("sampler", self._init_sampler, self._sampler_loss, samples=self.settings.samples))
+        return stages
+
+    def _init_cvae(self, key: Array) -> Any:
+        blank = self.frequencies.encode(self.blank())
+        return Cvae(self.settings, Mode()).init(key, blank, blank, jnp.zeros(self.settings.latent))
+
+    def _cvae_loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
+        task, encode = self.task, self.frequencies.encode
+        noise = jax.random.normal(jax.random.fold_in(step.key, 0), (len(batch.history), self.settings.latent))
+        (coefficients, posterior), updates = step.apply(
+            Cvae(self.settings, step.mode), variables, encode(batch.history), encode(batch.whole), noise
+        )
+        predicted = self.frequencies.decode(coefficients)
+        rebuilt, future = jnp.split(predicted[:, 0], [task.history], axis=1)
+        history = modelled(task, batch.history)
+        terms = {
+            "future": summed_squares(future, modelled(task, batch.future)).mean(),
+            "continuity": summed_squares(future[:, :1], history[:, -1:]).mean(),
+            "history": summed_squares(rebuilt, history).mean() / task.history,
+            "kl": posterior.kl(),
+            "limb": anatomy.limb_loss(task, predicted, history[:, 0]),
+            "angle": anatomy.angle_loss(task, future, step.frozen["angles"]["limits"]),
+        }
+        return Loss.weighted(terms, {name: getattr(self.settings, f"{name}_weight") for name in terms}, updates)
+
+    def _sampler(self, mode: Mode) -> nn.Module:
+        return (DlowSampler if self.settings.sampler == "dlow" else AuxiliarySampler)(self.settings, mode)
+
+    def _init_sampler(self, key: Array) -> Any:
+        noise = jnp.zeros((2, 1, self.settings.bases))
+        return self._sampler(Mode()).init(key, self.frequencies.encode(self.blank()), noise)
+
+    def _decode(self, state: State, mode: Mode, history: Array, latent: Array) -> Array:
+        """Futures of the modelled joints. The decoder is frozen, so it always runs out of training mode."""
+        decoder = Cvae(self.settings, dataclasses.replace(mode, train=False))
+        coefficients = decoder.apply(state["cvae"], history, shard(latent, sample=1), method=Cvae.decode)
+        return self.frequencies.decode(coefficients, self.task.history)  # type: ignore[arg-type]
+
+    def _sampler_loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
+        settings, size = self.settings, len(batch.history)
+        mixing_key, noise_key = jax.random.split(jax.random.fold_in(step.key, 0))
+        history = self.frequencies.encode(batch.history)
+        mixing = _MIXING[settings.mixing](mixing_key, (size, settings.samples, settings.bases))
+        gaussians, updates = step.apply(self._sampler(step.mode), variables, history, mixing)
+        latent = gaussians.draw(jax.random.normal(noise_key, (size, 1, settings.latent)))
+        futures = self._decode(step.frozen, step.mode, history, latent)
+
+        distances = geometry.pair_distances(futures.reshape(size, settings.samples, -1))
+        terms = {
+            "diversity": hinge_diversity(distances, settings.margin)
+            if settings.diversity == "hinge"
+            else geometry.mean_over_pairs(jnp.exp(-(distances**2) / settings.energy_scale)).mean(),
+            "accuracy": summed_squares(futures, modelled(self.task, batch.future)[:, None]).min(1).mean(),
+            "sampler_kl": gaussians.kl(),
+        }
+        return Loss.weighted(terms, {name: getattr(settings, f"{name}_weight") for name in terms}, updates)
+
+    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+        """Algorithm 1, with an ε of its own for each sample."""
+        settings, batch = self.settings, history.shape[0]
+        mixing_keys, noise_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
+        coefficients = self.frequencies.encode(history)
+        latent = per_history(jax.random.normal, noise_keys, (batch, samples, settings.latent))
+        if settings.sampler != "prior":
+            mixing = per_history(_MIXING[settings.mixing], mixing_keys, (batch, samples, settings.bases))
+            latent = Gaussian(*self._sampler(Mode()).apply(state["sampler"], coefficients, mixing)).draw(latent)
+        return Futures(all_joints(self.task, self._decode(state, Mode(), coefficients, latent), history))

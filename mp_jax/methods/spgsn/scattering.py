@@ -1,0 +1,82 @@
+"""Single-part adaptive graph scattering (equations 1 to 5), on features [node, batch, channel]."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.layers.basic import Linear, Mode, uniform
+from mp_jax.methods.spgsn.settings import SpgsnSettings
+from mp_jax.ops.geometry import exact
+
+
+def wavelets(filters: int) -> np.ndarray:
+    """[filter, power]: the starting coefficients of I, Ã, Ã², Ã⁴…, which give Ã, I − Ã, Ã − Ã², Ã² − Ã⁴…"""
+    size = max(filters, 2)
+    coefficients = np.eye(filters, size, -1) - np.eye(filters, size)
+    coefficients[0] = np.eye(size)[1]
+    return coefficients.astype(np.float32)
+
+
+def filter_bank(
+    adjacency: Float[Array, "node node"], coefficients: Float[Array, "filter power"]
+) -> Float[Array, "filter node node"]:
+    """Equation 2. Filter 0 has Ã alone, filter 1 has I and Ã, and filter k has Ã to Ã^(2^(k−1))."""
+    identity = jnp.eye(len(adjacency))
+    powers = [
+        identity,
+        (identity + adjacency / (jax.lax.stop_gradient(jnp.linalg.norm(adjacency)) + 1e-3)) / 2,
+    ]
+    while len(powers) < coefficients.shape[1]:
+        powers.append(exact("vw,wx->vx", powers[-1], powers[-1]))
+    used = np.tri(*coefficients.shape, dtype=np.float32)
+    used[:, 0], used[0, 1], used[1:2, 0] = 0, 1, 1
+    return exact("kp,pvw->kvw", coefficients * used, jnp.stack(powers))
+
+
+class Scattering(nn.Module):
+    """All parts of a block call one such module, each with its own graph."""
+
+    settings: SpgsnSettings
+    mode: Mode
+
+    @nn.compact
+    def __call__(
+        self, adjacency: Array, x: Float[Array, "node batch channel"]
+    ) -> tuple[Array, Float[Array, "batch band"]]:
+        """The aggregated features, and the spectrum scores."""
+        settings, mode, width = self.settings, self.mode, self.settings.width
+        bands = x[:, None]  # [node, band, batch, channel]
+        for level in range(settings.depth):
+            bank = filter_bank(
+                adjacency, self.param(f"filters_{level}", lambda _: jnp.asarray(wavelets(settings.filters)))
+            )
+            kernels = self.param(f"kernel_{level}", uniform(width**-0.5), (settings.filters, width, width))
+            branches = [
+                jnp.tanh(mode.map_channels(mode.map_nodes(graph, bands), kernel))
+                for graph, kernel in zip(bank, kernels, strict=True)
+            ]
+            bands = jnp.concatenate(branches, axis=1)
+        scores = self._scores(bands)
+        weights = scores.astype(bands.dtype)[..., None]
+        return sum(
+            (weight * band for weight, band in zip(weights, jnp.unstack(bands, axis=1), strict=True)),
+            start=0 * x,
+        ), scores.T
+
+    def _scores(self, bands: Float[Array, "node band batch channel"]) -> Float[Array, "band batch"]:
+        settings, mode = self.settings, self.mode
+        if settings.aggregation == "mean":
+            return jnp.full(bands.shape[1:3], 1 / bands.shape[1])
+        if settings.aggregation == "attention":  # Each band attends to all; the results are averaged.
+            products = mode.einsum("vsbc,vtbc->stb", bands, bands).astype(jnp.float32)
+            return jax.nn.softmax(products / (len(bands) * settings.width) ** 0.5, axis=1).mean(0)
+        mean = sum(jnp.unstack(bands, axis=1), start=0 * bands[:, 0]) / bands.shape[1]
+        spectrum = nn.relu(Linear(settings.width, mode, use_bias=False, name="spectrum")(mean))
+        # f₁ of the concatenation, as the sum of its two halves: the spectrum's half serves every band.
+        hidden = Linear(settings.embedding, mode, name="score_spectrum")(spectrum)[:, None]
+        hidden += Linear(settings.embedding, mode, use_bias=False, name="score_band")(bands)
+        logits = Linear(1, mode, use_bias=False, name="score")(jnp.tanh(hidden))[..., 0]
+        return jax.nn.softmax(logits.mean(0, dtype=jnp.float32), axis=0)

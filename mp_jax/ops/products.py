@@ -1,0 +1,36 @@
+"""The two matrix products that the graph networks are made of, in forms that need no transposed copies.
+
+Differentiating a plain `einsum` transposes whole activations, which on a CPU costs more than the product.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+
+def map_channels(x: Float[Array, "... channel"], kernel: Float[Array, "channel width"]) -> Float[Array, "... width"]:
+    """`x @ kernel`. On one device the other axes are merged first; merging sharded axes would gather them."""
+    if jax.sharding.get_abstract_mesh().size > 1:
+        return jnp.einsum("...c,cd->...d", x, kernel)
+    return (x.reshape(-1, x.shape[-1]) @ kernel).reshape(*x.shape[:-1], kernel.shape[-1])
+
+
+def map_nodes(
+    matrices: Float[Array, "group out node"], x: Float[Array, "group node ..."]
+) -> Float[Array, "group out ..."]:
+    """Mixes the nodes of each group with that group's matrix."""
+    return jax.lax.dot_general(matrices, x, (((2,), (1,)), ((0,), (0,))))
+
+
+def _backward(inputs: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
+    matrices, x = inputs
+    rest = tuple(range(2, x.ndim))
+    return jax.lax.dot_general(cotangent, x, ((rest, rest), ((0,), (0,)))), map_nodes(
+        matrices.swapaxes(1, 2), cotangent
+    )
+
+
+# For training. It has no forward-mode derivative, so inference uses the plain form.
+map_nodes_for_training = jax.custom_vjp(map_nodes)
+map_nodes_for_training.defvjp(lambda *inputs: (map_nodes(*inputs), inputs), _backward)
