@@ -7,6 +7,7 @@ from . import _papers
 
 def _brief(config: ConfigDict, steps: int) -> ConfigDict:
     config.data.augment.mirror = True
+    config.data.balance = 1.0  # Two slow actions hold two thirds of the frames.
     config.train.update(steps=steps, validations=5, validation_windows=128)
     return config
 
@@ -21,8 +22,9 @@ def stars() -> ConfigDict:
 
 def iestgcn() -> ConfigDict:
     config = _brief(_papers.iestgcn("cmu_long"), 1200)
-    config.model.update(width=32, coefficients=20, scale=10.0)
-    config.train.update(batch_size=32, schedule="cosine", milestones=(0.03,), factor=0.0)
+    # In centimetres. The last batch norm sets the output's size, and a short run cannot grow it to millimetres.
+    config.model.update(width=32, coefficients=12, scale=100.0)
+    config.train.update(batch_size=16, learning_rate=3e-2, schedule="cosine", milestones=(0.03,), factor=0.0)
     return config
 
 
@@ -40,7 +42,8 @@ def diverse_sampling(sampler: str) -> ConfigDict:
 
 
 def spgsn() -> ConfigDict:
-    config = _brief(_papers.spgsn("cmu_long", 15), 1500)
+    config = _brief(_papers.spgsn("cmu_long", 15), 2000)
+    config.data.augment.speed = 0.2
     config.model.update(width=48, blocks=2, embedding=16, dropout=0.1, scale=10.0)
     config.train.update(batch_size=16, learning_rate=5e-3, schedule="cosine", milestones=(0.03,), factor=0.0)
     return config

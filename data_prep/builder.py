@@ -24,7 +24,7 @@ from mp_jax.errors import InputError, warn
 _SHARD_BYTES = 16 << 20
 
 
-class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):
+class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
     """A data set of whole clips. A subclass says what its skeleton is and how to `read` its files."""
 
     VERSION = tfds.core.Version(records.VERSION)

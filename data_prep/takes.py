@@ -11,7 +11,7 @@ from mp_jax.formats.pickles import read_pickled_member
 from .builder import ClipBuilder
 
 
-class TakesBuilder(ClipBuilder, skip_registration=True):
+class TakesBuilder(ClipBuilder, skip_registration=True):  # type: ignore[call-arg]
     file_name: ClassVar[str]
     subjects: ClassVar[dict[str, tuple[str, int]]]  # Each one's split, and its number of takes.
 

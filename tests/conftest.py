@@ -1,5 +1,6 @@
 """Fixtures for every test. Tests see four CPU devices, and never the user's own data or caches."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -8,10 +9,10 @@ import pytest
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The test models are tiny, so compiling is the cost.
+os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
 
-hypothesis.settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
-)
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")
 
 
@@ -31,3 +32,52 @@ def real_data():
     if not folder or not Path(folder, "golden").is_dir():
         unavailable("needs real motion and golden values: set MP_JAX_TEST_DATA to their folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def scratch(tmp_path_factory):
+    """The data folder of all tests, in which `synthetic` appears on first use."""
+    os.environ["MP_JAX_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["MP_JAX_DATA_DIR"] = str(folder := tmp_path_factory.mktemp("data"))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def real_cmu(real_data, scratch):
+    import mp_jax
+
+    with pytest.warns(mp_jax.InputWarning, match="partial"):
+        return mp_jax.prepare("cmu", real_data, scratch / "real")
+
+
+@pytest.fixture(scope="session")
+def golden(real_data):
+    import numpy as np
+
+    return lambda name: dict(np.load(real_data / "golden" / f"{name}.npz"))
+
+
+@pytest.fixture(scope="session")
+def imported(real_data, tmp_path_factory):
+    """imported(kind, *files) is the run folder of those released weights."""
+    import mp_jax
+
+    @functools.cache
+    def folder(kind, *names):
+        out = tmp_path_factory.mktemp("imported")
+        mp_jax.import_weights(kind, [real_data / name for name in names], out)
+        return out
+
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process, and returns its status, stdout and stderr."""
+    from mp_jax.cli.main import main
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, *capsys.readouterr()
+
+    return run

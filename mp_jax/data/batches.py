@@ -59,21 +59,12 @@ class Batch(NamedTuple):
 
 class _Data(NamedTuple):
     table: Table
-    shares: np.ndarray  # The running sum of the clips' probabilities.
+    shares: Any  # The running sum of the clips' probabilities.
     candidates: Candidates | None
 
 
 def _lead(feed: Feed) -> int:
     return min(feed.protocol.lead, feed.task.history)
-
-
-def pick(key: Array, shares: Array, size: int) -> Array:
-    """Indices drawn by the running sum of their probabilities."""
-    return jnp.minimum(jnp.searchsorted(shares, jax.random.uniform(key, (size,)), side="right"), len(shares) - 1)
-
-
-def running_shares(weights: np.ndarray) -> np.ndarray:
-    return (np.cumsum(weights) / np.sum(weights)).astype(np.float32)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,8 +73,7 @@ class Windows:
 
     Attributes:
         frames: If set, only so many future frames: evenly spaced from a random phase, and the last.
-        balance: From 0, where all windows are as likely, to 1, where subjects and then their takes are.
-            None follows the protocol.
+        balance: In place of the protocol's.
     """
 
     pseudo_futures: PseudoFutures | None = None
@@ -96,10 +86,11 @@ class Windows:
         takes = collections.Counter(clip.subject for clip in feed.clips)
         balanced = np.array([1 / takes[clip.subject] for clip in feed.clips])
         windows = table.lengths - _lead(feed) - task.horizon + 1
-        balance = float(feed.protocol.balanced) if self.balance is None else self.balance
+        balance = feed.protocol.balance if self.balance is None else self.balance
         wanted = self.pseudo_futures and self.pseudo_futures.under(feed.protocol)
         candidates = wanted.candidates(task.skeleton, table, _lead(feed), task.horizon) if wanted else None
-        return _Data(table, running_shares(balanced**balance * windows ** (1 - balance)), candidates)
+        running = np.cumsum(balanced**balance * windows ** (1 - balance))
+        return _Data(table, (running / running[-1]).astype(np.float32), candidates)
 
     def _frames(self, key: Array, horizon: int) -> Array:
         if not 0 < self.frames < horizon:
@@ -110,7 +101,7 @@ class Windows:
     def draw(self, feed: Feed, data: _Data, key: Array, size: int) -> Batch:
         task, table, augment = feed.task, data.table, feed.augment
         clip_key, start_key, change_key, frame_key, other_key = jax.random.split(key, 5)
-        clips = shard(pick(clip_key, data.shares, size))
+        clips = shard(jnp.searchsorted(data.shares, jax.random.uniform(clip_key, (size,)), side="right"))
         changes = augment.draw(change_key, size)
 
         last, before = table.lengths[clips] - 1, _lead(feed) - 1

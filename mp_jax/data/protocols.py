@@ -25,7 +25,7 @@ class Protocol:
             256 per action. `seeded`: `per_action` drawn with a fixed seed.
         marks: (label in ms, frame counted from 1) at which MPJPE is reported.
         diverse: Whether the scores of the stochastic papers apply.
-        balanced: Training draws a subject, then a take, then a start; otherwise any window alike.
+        balance: At 1, training draws a subject, then a take, then a start; at 0, any window alike.
         skip_lonely: Whether test windows with no neighbour but themselves are left out.
         candidate_stride, future_gap: Which training windows may serve as pseudo-futures.
     """
@@ -53,7 +53,7 @@ class Protocol:
     unit: Literal["m", "mm"] = "m"
     diverse: bool = True
     samples: int = 50
-    balanced: bool = False
+    balance: float = 0.0
     skip_lonely: bool = False
     candidate_stride: int = 20
     future_gap: float = 0.1
@@ -136,7 +136,7 @@ PROTOCOLS = {
             skeleton=rigs.H36M_17,
             joints=(0, 1, 2, 3, 6, 7, 8, 12, 13, 14, 15, 17, 18, 19, 25, 26, 27),
             stride=25,
-            balanced=True,
+            balance=1.0,
             skip_lonely=True,
         ),
         Protocol(
@@ -154,7 +154,7 @@ PROTOCOLS = {
                 "Train/S3/Walking 1 chunk2",
                 "Validate/S3/Walking 1 chunk4",
             ),
-            balanced=True,
+            balance=1.0,
             skip_lonely=True,
             candidate_stride=15,
             future_gap=0.01,
@@ -191,7 +191,7 @@ PROTOCOLS = {
             skeleton=_replace(rigs.H36M_17, bridged=(1, 4, 7, 9, 11, 14)),
             joints=(0, 8, 9, 10, 2, 3, 4, 14, 15, 17, 18, 21, 22, 23, 30, 31, 32),
             actions=CMU_ACTIONS,
-            balanced=True,
+            balance=1.0,
             skip_lonely=True,
         ),
         _replace(_EVERYDAY, name="cmu_everyday", dataset="cmu_everyday", skeleton=rigs.BODY_15, root_path=True),

@@ -24,7 +24,6 @@ _SPARE = 3  # With a gap to keep, so many times the wanted number are drawn and 
 class Candidates(NamedTuple):
     clips: Any  # [candidate]
     presents: Any  # [candidate]: the last observed frame.
-    headings: Any  # [candidate]
     features: Any  # [candidate, feature]
 
 
@@ -45,21 +44,16 @@ class PseudoFutures:
         stride: Candidates are the training windows every so many frames.
         radius: How far a candidate's last observed pose may be from the window's.
         gap: How far, as a mean joint distance, its future must be from the true one.
-        any_heading: Compare poses after turning them to face the same way.
     """
 
     count: int = 10
     stride: int | None = None
     radius: float = 0.5
     gap: float | None = None
-    any_heading: bool = False
 
     def under(self, protocol: Protocol) -> "PseudoFutures":
         gap = protocol.future_gap if self.gap is None else self.gap
         return dataclasses.replace(self, stride=self.stride or protocol.candidate_stride, gap=gap)
-
-    def _heading(self, skeleton: Skeleton, poses: Array) -> Array:
-        return geometry.heading(skeleton, poses) if self.any_heading else jnp.zeros(poses.shape[:-2])
 
     def candidates(self, skeleton: Skeleton, table: Table, lead: int, horizon: int) -> Candidates:
         spots = [(c, t) for c, n in enumerate(table.lengths) for t in range(lead - 1, n - horizon, self.stride or 1)]
@@ -67,20 +61,19 @@ class PseudoFutures:
         first, second, _ = _bone_pairs(skeleton)
 
         @jax.jit
-        def describe(poses: Array) -> tuple[Array, Array]:
-            headings = self._heading(skeleton, poses)
-            directions = geometry.unit(geometry.bones_of(skeleton, geometry.turn(poses, -headings)))
+        def describe(poses: Array) -> Array:
+            directions = geometry.unit(geometry.bones_of(skeleton, poses))
             cosines = jnp.sum(directions[:, first] * directions[:, second], -1)
-            return headings, jnp.concatenate([cosines, directions.reshape(len(poses), -1)], axis=1)
+            return jnp.concatenate([cosines, directions.reshape(len(poses), -1)], axis=1)
 
         poses = table.frames[table.starts[clips] + presents].reshape(len(clips), -1, 3)
-        return Candidates(clips, presents, *jax.device_get(describe(poses)))
+        return Candidates(clips, presents, np.asarray(describe(poses)))
 
     def near(
         self, skeleton: Skeleton, candidates: Candidates, poses: Float[Array, "batch joint 3"]
     ) -> Bool[Array, "batch candidate"]:
         """Whether each candidate, with the bone lengths of `poses`, lies within the radius."""
-        poses = geometry.turn(poses - poses[:, [skeleton.root]], -self._heading(skeleton, poses))
+        poses = poses - poses[:, [skeleton.root]]
         lengths = geometry.length(geometry.bones_of(skeleton, poses))
         first, second, counts = _bone_pairs(skeleton)
         pulls = geometry.exact("jb,njc->nbc", geometry.bone_paths(skeleton), poses) * lengths[..., None]
@@ -118,8 +111,6 @@ class PseudoFutures:
         path = others[..., [skeleton.root], :] - table.poses(clips, presents)[..., [skeleton.root], :]
         lengths = geometry.length(geometry.bones_of(skeleton, present))[:, None, None, :, None]
         others = path + geometry.joints_of(skeleton, lengths * geometry.unit(geometry.bones_of(skeleton, others)))
-        if self.any_heading:
-            others = geometry.turn(others, self._heading(skeleton, present)[:, None] - candidates.headings[picks])
         others += present[:, None, None, [skeleton.root]]
         if not self.gap:
             return others, exist

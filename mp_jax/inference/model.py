@@ -1,6 +1,5 @@
 """A trained forecaster, ready to use."""
 
-import functools
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +27,7 @@ from mp_jax.training.run import find_run
 if TYPE_CHECKING:
     from mp_jax.inference.forecast import Forecast
 
+_SAME = 1e-3  # Metres.
 _SIZE_FACTOR = 2.5  # A body so much larger or smaller than the training data's is in another unit.
 
 
@@ -74,10 +74,11 @@ class Model:
         history, count = self._checked(history), self._count(samples)
         if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
             raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
-        if count > self.default_samples and not options and (limit := self._limit) and count > limit:
-            warn(f"This model gives only {limit} distinct future{'s' * (limit > 1)}; the other {count - limit} repeat.")
-        futures = self._jitted(self.params, history, np.int32(seed), count, self._options(options))
-        return jax.device_get(futures)
+        futures = jax.device_get(self._jitted(self.params, history, np.int32(seed), count, self._options(options)))
+        distinct, positions = self.default_samples, np.moveaxis(futures.positions, -4, 0)
+        if count > distinct and not options and np.abs(positions[distinct:] - positions[:-distinct]).max() < _SAME:
+            warn(f"This model gives only {distinct} distinct future{'s' * (distinct > 1)}; the others repeat.")
+        return futures
 
     def sample(
         self,
@@ -109,10 +110,6 @@ class Model:
         flat = centred(self.task, jnp.asarray(history.reshape(-1, *history.shape[-3:])))
         values = jax.jit(self._method.readout)(self.params, flat)
         return {name: np.asarray(x).reshape(*history.shape[:-3], *x.shape[1:]) for name, x in values.items()}
-
-    @functools.cached_property
-    def _limit(self) -> int | None:
-        return self._method.distinct_futures(self.params)
 
     def _futures(self, params: Any, history: Array, seed: Any, samples: int, options: Any) -> Futures:
         flat = history.reshape(-1, *history.shape[-3:])

@@ -115,10 +115,6 @@ class Forecaster(Method):
     def min_history(self) -> int:
         return self.task.history
 
-    def distinct_futures(self, state: State) -> int | None:
-        """How many different futures it can give for one history, if there is a limit."""
-        return 1 if self.default_samples == 1 else None
-
     @abc.abstractmethod
     def sample(
         self,

@@ -5,10 +5,10 @@ import json
 import logging
 import tempfile
 import zlib
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 import orbax.checkpoint as ocp
 from etils import epath
 
@@ -25,11 +25,10 @@ class Checkpoint(NamedTuple):
     score: float | None
 
 
-def _checksum(tree: Any) -> int:
-    checksum = 0
-    for leaf in jax.tree.leaves(tree):
-        checksum = zlib.crc32(np.asarray(leaf).tobytes(), checksum)
-    return checksum
+def _checksums(folder: epath.Path) -> dict[str, int]:
+    """Of each file of a local checkpoint, so that damage is found before Orbax reads it."""
+    paths = sorted(Path(folder, "arrays").rglob("*"))
+    return {path.relative_to(folder).as_posix(): zlib.crc32(path.read_bytes()) for path in paths if path.is_file()}
 
 
 def _write_arrays(folder: epath.Path, tree: Any) -> None:
@@ -63,8 +62,9 @@ class Series:
             # Orbax renames, and words a full disk in its own way, so it writes to a scratch folder.
             with tempfile.TemporaryDirectory(prefix="mp-jax-") as scratch:
                 _quietly_write(epath.Path(scratch), tree)
+                manifest = {"checksums": _checksums(epath.Path(scratch)), "score": score}
                 files.copy_tree(epath.Path(scratch), target)
-            files.write_whole(target / _MANIFEST, json.dumps({"checksum": _checksum(tree), "score": score}))
+            files.write_whole(target / _MANIFEST, json.dumps(manifest, indent=1))
         except InputError as error:
             _remove(target)
             raise InputError(
@@ -82,9 +82,9 @@ class Series:
             try:
                 with files.local_copy(self.folder / str(step)) as folder:
                     manifest = json.loads((folder / _MANIFEST).read_text())
+                    if not manifest.get("checksums", {}).items() <= _checksums(folder).items():
+                        raise ValueError("a file is missing or has changed")
                     tree = ocp.PyTreeCheckpointHandler().restore(folder / "arrays")
-                if _checksum(tree) != manifest["checksum"]:
-                    raise ValueError("its checksum differs")
                 return Checkpoint(step, tree, manifest["score"])
             except Exception as error:  # Orbax and TensorStore share no error class.
                 cause = str(error).partition("\n")[0][:100]

@@ -22,6 +22,8 @@ class Data:
     name: A prepared data set to use in place of the protocol's own.
     history: Frames of past, if not the protocol's.
     root_path: Keep the root's path, even where the protocol drops it.
+    balance: From 0, where all training windows are as likely, to 1, where subjects and then their takes are.
+        -1 follows the protocol.
     fold: Which clips are held out for validation; -1 for none.
     """
 
@@ -29,6 +31,7 @@ class Data:
     name: str = ""
     history: int = 0
     root_path: bool = False
+    balance: float = -1.0
     fold: int = 0
     augment: Augment = dataclasses.field(default_factory=Augment)
 
@@ -37,6 +40,7 @@ class Data:
         protocol = protocol.on(self.name) if self.name else protocol
         _require(self.history >= 0, "data.history cannot be negative.")
         _require(not (self.root_path and protocol.pinned), f"The protocol {protocol.name} has no root path.")
+        protocol = protocol if self.balance < 0 else dataclasses.replace(protocol, balance=self.balance)
         return dataclasses.replace(
             protocol, history=self.history or protocol.history, root_path=self.root_path or protocol.root_path
         )
@@ -156,7 +160,7 @@ class Config:
 
 
 def flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in fields.items():
         flat |= flatten(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
     return flat

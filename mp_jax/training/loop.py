@@ -59,7 +59,7 @@ def train(
 
         hosts.gather(0)  # All have looked at the folder before the first process changes it.
         hosts.on_primary(lambda: held.enter_context(lock.hold(folder)))
-        hosts.on_primary(lambda: _existing(folder, config) or run.create())
+        hosts.on_primary(lambda: None if _existing(folder, config) else run.create())
         frozen: State = {}
         for item in plan:
             name = item.name if isinstance(item, Fit) else item.stage.name
@@ -78,9 +78,7 @@ def programs(config: Config, stages: list[Fit | Train], feed: Feed, devices: Any
     for name in config.stages.keys() - {stage.name for stage in stages}:
         raise unknown("stage", name, (stage.name for stage in stages))
     return [
-        Program(stage, config, *config.plan(stage.name, last=stage is stages[-1]), feed, devices)
-        if isinstance(stage, Train)
-        else stage
+        Program(stage, config, stage is stages[-1], feed, devices) if isinstance(stage, Train) else stage
         for stage in stages
     ]
 

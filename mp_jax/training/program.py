@@ -35,10 +35,17 @@ class Program:
 
     stage: Train
     config: Config
-    settings: Optimiser
-    steps: int
+    last: bool
     feed: Feed
     devices: Sequence[Any] | None = None
+
+    @property
+    def settings(self) -> Optimiser:
+        return self.config.plan(self.stage.name, last=self.last)[0]
+
+    @property
+    def steps(self) -> int:
+        return self.config.plan(self.stage.name, last=self.last)[1]
 
     @functools.cached_property
     def mesh(self) -> Mesh:

@@ -38,7 +38,6 @@ class StageLoop:
     def __init__(self, run: Run, program: Program, validation: Feed | None, frozen: State) -> None:
         self._run, self._program, self._name = run, program, program.stage.name
         self._validation, self._frozen = validation, frozen
-        self._logs: Logs | None = None
         self._totals: collections.Counter[str] = collections.Counter()
         self._unlogged = 0
 
@@ -52,7 +51,7 @@ class StageLoop:
             return True
         best = self._run.best(self._name).newest()
         self._best = math.inf if best is None or best.score is None else best.score
-        hosts.on_primary(lambda: setattr(self, "_logs", Logs(self._run.folder, self._name, step)))
+        hosts.on_primary(lambda: self._open_logs(step))
 
         program, seed = self._program, np.int32(self._program.config.seed)
         state = latest.tree if latest else sharding.to_host(jax.jit(program.initial)(seed))
@@ -65,6 +64,9 @@ class StageLoop:
         with contextlib.ExitStack() as self._profiling:
             return self._loop(step, stop)
 
+    def _open_logs(self, step: int) -> None:
+        self._logs = Logs(self._run.folder, self._name, step)
+
     def _put(self, tree: Any) -> Any:
         return sharding.replicate(tree, self._program.mesh)
 
@@ -72,7 +74,7 @@ class StageLoop:
         program, monitor = self._program, self._program.config.monitor
         logs = _marks(program.steps, monitor.logs)
         validations = _marks(program.steps, program.config.train.validations)
-        profiled = monitor.profile if program.settings is program.config.train else ()
+        profiled = monitor.profile if program.last else ()
         pauses = sorted(logs | validations | ({profiled[0] - 1, profiled[1]} if profiled else set()))
         saved, stride = time.monotonic(), 1
         with progress_bar(self._name, program.steps, step) as show:
@@ -119,7 +121,7 @@ class StageLoop:
         )
 
     def _log(self, split: str, step: int, values: dict[str, float]) -> None:
-        hosts.on_primary(lambda: self._logs and self._logs.write(split, step, values))
+        hosts.on_primary(lambda: self._logs.write(split, step, values))
 
     def _save(self, step: int, *, validate: bool) -> None:
         state = sharding.to_host(self._state)

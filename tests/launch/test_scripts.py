@@ -16,9 +16,7 @@ def test_shellcheck(skip_or_fail):
     if not shellcheck:
         skip_or_fail("needs shellcheck")
     scripts = [*ROOT.glob("launch/*.sh"), *ROOT.glob("tests/launch/fakes/*.sh")]
-    result = subprocess.run(
-        [shellcheck, "-x", "-s", "bash", *scripts], cwd=ROOT, capture_output=True, text=True
-    )
+    result = subprocess.run([shellcheck, "-x", "-s", "bash", *scripts], cwd=ROOT, capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (0, "")
 
 

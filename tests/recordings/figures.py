@@ -150,9 +150,7 @@ def walker(rig, times):
         )
         wrist.add(f"{wrist.name}9", (0, -0.09, 0), wave(z=(10, 10)))
         if rig.helpers:
-            top.add(f"ik_foot_root_{label}", (0, 0, 0)).add(
-                f"ik_foot_{label}", (0, 0, 0), path=path * (1, 0, 1)
-            )
+            top.add(f"ik_foot_root_{label}", (0, 0, 0)).add(f"ik_foot_{label}", (0, 0, 0), path=path * (1, 0, 1))
     return (top if rig.dummy_root else pelvis), cast
 
 
@@ -224,9 +222,7 @@ def bvhio_positions(path, frames):
 def body_task(skeleton=rigs.BODY_15, reference=None, fps=30.0, **fields):
     reference = standing_pose(skeleton) if reference is None else reference
     modelled = tuple(range(1, len(skeleton)))
-    return Task(
-        skeleton, fps, round(fps / 2), round(fps), reference, modelled, **{"root_path": True, **fields}
-    )
+    return Task(skeleton, fps, round(fps / 2), round(fps), reference, modelled, **{"root_path": True, **fields})
 
 
 @dataclasses.dataclass

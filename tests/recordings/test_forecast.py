@@ -60,9 +60,7 @@ def test_the_model_sees_its_own_bones_in_the_users_pose(motion, name):
     for limb in parts.LIMBS:
         ours = parts.segments(seen.positions[-1] @ seen.unpin.T, task.skeleton, limb)
         theirs = parts.segments(motion.positions[-1], motion.skeleton, limb)
-        np.testing.assert_allclose(
-            *(v / np.linalg.norm(v, axis=1)[:, None] for v in (ours, theirs)), atol=1e-6
-        )
+        np.testing.assert_allclose(*(v / np.linalg.norm(v, axis=1)[:, None] for v in (ours, theirs)), atol=1e-6)
     if task.pinned:
         hips = [task.skeleton.joint("left_hip"), task.skeleton.joint("right_hip")]
         offsets = seen.positions[:, hips] - seen.positions[:, :1]

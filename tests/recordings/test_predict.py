@@ -45,9 +45,7 @@ def test_each_format_is_written(model, tmp_path, capsys):
     np.testing.assert_allclose(read_motion("a.npz").positions, source.positions[10:25])
     np.testing.assert_allclose(read_motion("a_01.bvh").positions, futures[1], atol=1e-6)
     rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
-    np.testing.assert_allclose(
-        [[float(row[a]) for a in "xyz"] for row in rows], futures.reshape(-1, 3), atol=1e-6
-    )
+    np.testing.assert_allclose([[float(row[a]) for a in "xyz"] for row in rows], futures.reshape(-1, 3), atol=1e-6)
     assert "'=1+1" in {row["joint"] for row in rows}
     assert "</script>\\" not in (tmp_path / "a.html").read_text()
     assert (tmp_path / "a.gif").read_bytes().startswith(b"GIF8")

@@ -69,9 +69,7 @@ def test_tables_read_alike_however_they_are_saved(folder, body, shape, form):
     assert (motion.fps, motion.skeleton.roles) == (30, rigs.BODY_15.roles)
 
 
-@pytest.mark.parametrize(
-    "label", ["{}.{}", "{} {} (m)", "{1}_{0}", "{}.position.{}", "{}{}", "{}_{}_m", None]
-)
+@pytest.mark.parametrize("label", ["{}.{}", "{} {} (m)", "{1}_{0}", "{}.position.{}", "{}{}", "{}_{}_m", None])
 def test_column_spellings(folder, body, label):
     text = wide_csv(NAMES, body, label=label) if label else two_rows(wide_csv(NAMES, body))
     motion = read_motion(written(folder / "a.csv", text))
@@ -233,9 +231,7 @@ def test_unclear_arrays_name_the_remedy(folder, arrays, options, message):
 
 def test_an_array_that_claims_to_be_huge_is_refused_unread(folder):
     with zipfile.ZipFile(folder / "a.npz", "w") as archive, archive.open("positions.npy", "w") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f8", "fortran_order": False, "shape": (10**10, 17, 3)}
-        )
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**10, 17, 3)})
     with pytest.raises(InputError, match="limit"):
         read_motion(folder / "a.npz")
 
@@ -268,9 +264,7 @@ def test_damaged_files_read_or_give_an_input_error(folder, clean_files, name):
         data = bytearray(clean_files[name])
         for _ in range(random.integers(1, 4)):
             start = int(random.random() ** 2 * len(data))
-            data[start : start + random.choice([0, 1, 1, 1, 8, 200, len(data)])] = JUNK[
-                random.integers(len(JUNK))
-            ]
+            data[start : start + random.choice([0, 1, 1, 1, 8, 200, len(data)])] = JUNK[random.integers(len(JUNK))]
         try:
             motion = read_motion(written(folder / name, bytes(data)), fps=30 if name == "a.npy" else None)
         except InputError as error:

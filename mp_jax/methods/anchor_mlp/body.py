@@ -28,7 +28,6 @@ class Observed(NamedTuple):
     bones: Float[Array, "batch time modelled 3"]
     lengths: Float[Array, "batch modelled"]
     size: Float[Array, "batch"]  # Relative to the task's reference pose.
-    proportions: Array
 
 
 def observe(task: Task, history: Float[Array, "batch time joint 3"]) -> Observed:
@@ -39,14 +38,7 @@ def observe(task: Task, history: Float[Array, "batch time joint 3"]) -> Observed
     bones = poses[:, :, joints] - poses[:, :, parents]
     lengths = geometry.length(bones[:, -1])
     usual = np.linalg.norm(task.reference[joints] - task.reference[parents], axis=-1)
-    return Observed(
-        heading,
-        poses,
-        bones,
-        lengths,
-        jnp.maximum(lengths.sum(-1) / usual.sum(), 1e-3),
-        (lengths - usual) / usual.mean(),
-    )
+    return Observed(heading, poses, bones, lengths, jnp.maximum(lengths.sum(-1) / usual.sum(), 1e-3))
 
 
 def tracks(task: Task, seen: Observed) -> Float[Array, "batch time part 3"]:

@@ -1,20 +1,17 @@
-"""The terms of the Anchor MLP's loss, on arrays [batch, sample, time, part * 3]."""
+"""The terms of the Anchor MLP's loss, on arrays [batch, sample, time, part * 3] that end at the last frame."""
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from mp_jax.losses.poses import hinge_diversity, mean_where
+from mp_jax.losses.poses import hinge_diversity, mean_where, mpjpe
 from mp_jax.methods.anchor_mlp.body import Parts
 from mp_jax.methods.anchor_mlp.settings import AnchorMlpSettings
 from mp_jax.ops import geometry
 
 
-def single_terms(settings: AnchorMlpSettings, predicted: Parts, true: Parts) -> dict[str, Array]:
-    gaps = (predicted - true).reshape(*true.shape[:3], -1, 3 if settings.distance == "joint" else true.shape[-1])
-    weights = np.arange(1, true.shape[2] + 1, dtype=np.float32) ** -settings.early
-    return {"best": jnp.mean(geometry.length(gaps) * (weights / weights.mean())[:, None])}
+def single_terms(predicted: Parts, true: Parts) -> dict[str, Array]:
+    return {"best": mpjpe(*(x.reshape(*x.shape[:3], -1, 3) for x in (predicted, true)))}
 
 
 def anchored_terms(
@@ -22,25 +19,27 @@ def anchored_terms(
 ) -> dict[str, Array]:
     """`truths` holds the true future and then the pseudo-futures, of which `exist` [batch, other] are real."""
     by_frame = ((x - truths[:, :1]).swapaxes(1, 2) for x in (truths, predicted))
-    distances = geometry.root(geometry.squared_distances(*by_frame))
-    errors, final = distances[:, :-1].mean(1), distances[:, -1]
-    nearest = errors.min(-1)
-    cost = -jnp.sum(jax.nn.one_hot(errors.argmin(-1), logits.shape[-1]) * jax.nn.log_softmax(logits)[:, None], -1)
+    distances = geometry.root(geometry.squared_distances(*by_frame))  # [batch, time, truth, anchor]
+    errors, final = distances[:, :-1].mean(1), distances[:, -1].min(-1)
+    own = errors[:, 0]
     terms = {
-        "best": nearest[:, 0].mean(),
-        "final": final.min(-1)[:, 0].mean() + settings.multimodal_weight * mean_where(final.min(-1)[:, 1:], exist),
-        "multimodal": mean_where(nearest[:, 1:], exist),
-        "mean": errors[:, 0].mean(),
-        "likely": jnp.sum(jax.lax.stop_gradient(jax.nn.softmax(logits)) * errors[:, 0], -1).mean(),
-        "choice": cost[:, 0].mean(),
+        "best": own.min(-1).mean(),
+        "multimodal": mean_where(errors[:, 1:].min(-1), exist),
+        "final": final[:, 0].mean() + settings.multimodal_weight * mean_where(final[:, 1:], exist),
+        "mean": own.mean(),
+        "likely": jnp.sum(jax.lax.stop_gradient(jax.nn.softmax(logits)) * own, -1).mean(),
+        "choice": -jnp.sum(jax.nn.one_hot(own.argmin(-1), settings.anchors) * jax.nn.log_softmax(logits), -1).mean(),
     }
     if settings.diversity_weight:
         whole = predicted[:, :, :-1].reshape(*logits.shape, -1) / (predicted.shape[2] - 1) ** 0.5
         terms["diversity"] = hinge_diversity(geometry.pair_distances(whole), settings.diversity_margin)
     if settings.realism_weight:
-        real = truths[:, :, -2:].reshape(-1, truths.shape[-1])
-        late = predicted[:, :, -2]
-        flat = late.reshape(-1, late.shape[-1])
-        closest = real[geometry.squared_distances(jax.lax.stop_gradient(flat), real).argmin(-1)]
-        terms["realism"] = jnp.sum(jnp.square(flat - closest), -1).mean()
+        terms["realism"] = _from_nearest_real(predicted[:, :, -2:], truths[:, :, -1])
     return terms
+
+
+def _from_nearest_real(poses: Array, real: Array) -> Array:
+    """The mean squared distance from each pose to the nearest real one anywhere in the batch."""
+    real = real.reshape(-1, real.shape[-1])
+    closeness = geometry.exact("...c,rc->...r", jax.lax.stop_gradient(poses), real) - jnp.sum(real**2, -1) / 2
+    return jnp.sum(jnp.square(poses - real[closeness.argmax(-1)]), -1).mean()

@@ -63,10 +63,8 @@ class AnchorMlp(Forecaster):
 
     def stages(self) -> list[Fit | Train]:
         settings = self.settings
-        others = PseudoFutures(
-            settings.pseudo_futures, settings.candidate_stride, settings.radius, 0.0, settings.any_heading
-        )
-        windows = Windows(others if settings.anchors > 1 else None, settings.frames, settings.balance)
+        others = PseudoFutures(settings.pseudo_futures, settings.candidate_stride, gap=0.0)
+        windows = Windows(others if settings.anchors > 1 else None, settings.frames)
         return [Train("network", self._init, self._loss, windows, settings.anchors)]
 
     def _network(self, mode: Mode) -> AnchorNetwork:
@@ -74,20 +72,18 @@ class AnchorMlp(Forecaster):
 
     def _init(self, key: Array) -> Any:
         tracks = body.tracks(self.task, body.observe(self.task, self.blank()))
-        return self._network(Mode()).init(key, tracks, jnp.zeros((2, len(self.task.modelled))), jnp.arange(1))
+        return self._network(Mode()).init(key, tracks, jnp.arange(1))
 
     def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
         settings, task = self.settings, self.task
         seen = body.observe(task, batch.history)
         (offsets, logits), updates = step.apply(
-            self._network(step.mode), variables, body.tracks(task, seen), seen.proportions, batch.frames
+            self._network(step.mode), variables, body.tracks(task, seen), batch.frames
         )
-        emphasis = np.repeat(np.float32([1] * len(task.modelled) + [settings.root_weight] * task.root_path), 3)
+        emphasis = jnp.repeat(jnp.array([1.0] * len(task.modelled) + [settings.root_weight] * task.root_path), 3)
         predicted = emphasis * body.moved(task, seen, shard(offsets, sample=1))
         if settings.anchors == 1:
-            terms = losses.single_terms(
-                settings, predicted, emphasis * body.as_parts(task, seen, batch.future[:, None])
-            )
+            terms = losses.single_terms(predicted, emphasis * body.as_parts(task, seen, batch.future[:, None]))
         else:
             truths = body.as_parts(task, seen, jnp.concatenate([batch.future[:, None], batch.others], 1))
             terms = losses.anchored_terms(settings, predicted, logits, emphasis * truths, batch.exist)
@@ -100,7 +96,6 @@ class AnchorMlp(Forecaster):
         offsets, logits = self._network(Mode()).apply(
             state["network"],
             body.tracks(task, seen),
-            seen.proportions,
             np.arange(task.horizon),
             None if single else lambda logits: _choose(logits, keys, samples)[0],
         )

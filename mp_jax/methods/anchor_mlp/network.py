@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -58,7 +57,6 @@ class AnchorNetwork(nn.Module):
     def __call__(
         self,
         tracks: Float[Array, "batch time part 3"],
-        proportions: Array,
         frames: Array,
         choose: Callable[[Array], Array] | None = None,
     ) -> tuple[Parts, Float[Array, "batch anchor"]]:
@@ -79,13 +77,8 @@ class AnchorNetwork(nn.Module):
         )
         motion = exact("ft,btnc->bncf", summary.astype(np.float32), velocities)
         features = jnp.concatenate([2 * tracks[:, -1, :, :, None], motion], -1).reshape(batch, parts, -1)
-        noisy = features
-        if mode.train and settings.input_noise:
-            noisy += settings.input_noise * jax.random.normal(self.make_rng("noise"), features.shape)
 
-        x = Linear(settings.width, mode, name="embed")(noisy.reshape(batch, -1))
-        if settings.reads_lengths:
-            x += Linear(settings.width, mode, name="build")(10 * proportions)
+        x = Linear(settings.width, mode, name="embed")(features.reshape(batch, -1))
         for index in range(settings.blocks):
             x = block(2 * settings.width, settings.dropout, mode, name=f"trunk_{index}")(x)
         trunk = nn.LayerNorm(dtype=mode.dtype, name="trunk_norm")(x)

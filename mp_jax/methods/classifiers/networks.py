@@ -1,5 +1,7 @@
 """The classifiers' networks. Each takes motions [batch, time, joint, 3] in metres."""
 
+from typing import Any
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
@@ -17,7 +19,7 @@ class GruClassifier(nn.Module):
 
     @nn.compact
     def __call__(self, poses: Float[Array, "batch time joint 3"]) -> tuple[Array, Array]:
-        x = poses.reshape(*poses.shape[:2], -1)
+        x: Any = poses.reshape(*poses.shape[:2], -1)
         for index in range(2):
             x = nn.RNN(nn.GRUCell(self.width, dtype=self.mode.dtype, name=f"gru_{index}"))(x)
         features = jnp.tanh(Linear(30, self.mode, name="features")(x[:, -1]))

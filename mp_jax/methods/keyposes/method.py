@@ -82,8 +82,9 @@ class Keyposes(Forecaster):
             near = jnp.where(force[:, None], true_closeness, between_centres[label])
             token = jax.nn.softmax((near + noise) / settings.token_temperature)
             duration = tokens.duration_token(jnp.where(force, true_class, duration))
-            new, *logits = KeyposeGru(step.mode).apply(variables, memory, token, duration)
-            return (rollout.remember(exists, new, memory), logits[0].argmax(-1), logits[1].argmax(-1)), logits  # type: ignore[arg-type,union-attr]
+            outputs: Any = KeyposeGru(step.mode).apply(variables, memory, token, duration)
+            new, *logits = outputs
+            return (rollout.remember(exists, new, memory), logits[0].argmax(-1), logits[1].argmax(-1)), logits
 
         nothing = jnp.zeros(exist.shape[1], int)
         start = rollout.empty_memory(settings, exist.shape[1]), nothing, nothing

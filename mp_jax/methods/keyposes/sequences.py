@@ -95,7 +95,7 @@ class Sequences:
 def _spread_out(values: np.ndarray, count: int, seed: int) -> np.ndarray:
     """k-means++ starting points, in time linear in `count`. SciPy's own takes its square."""
     random = np.random.default_rng(seed)
-    chosen, squares = [random.integers(len(values))], np.full(len(values), np.inf)
+    chosen, squares = [int(random.integers(len(values)))], np.full(len(values), np.inf)
     while len(chosen) < count:
         squares = np.minimum(squares, np.square(values - values[chosen[-1]]).sum(1))
         chosen.append(random.choice(len(values), p=squares / squares.sum()))

@@ -22,8 +22,6 @@ from mp_jax.methods.stars.network import IeStgcnNetwork, StarsNetwork
 from mp_jax.methods.stars.settings import IeStgcnSettings, StarsSettings
 from mp_jax.ops.sharding import shard
 
-_NO_NOISE = 1e-3  # Below this deviation, two futures of one anchor pair look the same.
-
 
 class Stars(Forecaster):
     Settings = StarsSettings
@@ -66,7 +64,7 @@ class Stars(Forecaster):
     def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
         settings = self.settings
         noise_key, phase_key = jax.random.split(jax.random.fold_in(step.key, 0))
-        (coefficients, _), updates = step.apply(
+        coefficients, updates = step.apply(
             self._network(step.mode),
             variables,
             self.frequencies.encode(batch.history),
@@ -86,17 +84,11 @@ class Stars(Forecaster):
         weights["diversity"] *= jnp.minimum(step.progress / settings.diversity_ramp, 1)
         return Loss.weighted(terms, weights, updates)
 
-    def distinct_futures(self, state: State) -> int | None:
-        history = self.blank()[:1] + self.task.reference
-        inputs = self.frequencies.encode(history), *anchor_weights(self.settings, self.settings.samples)
-        deviation = jax.jit(lambda variables: self._network(Mode()).apply(variables, *inputs, jnp.zeros)[1])
-        return self.settings.samples if deviation(state["network"]) < _NO_NOISE else None
-
     def sample(
         self, state: State, history: Array, keys: Array, samples: int, noise: float = 1.0, **choice: Any
     ) -> Futures:
         """`noise` scales ε; `choice` is as in `anchor_weights`."""
-        coefficients, _ = self._network(Mode()).apply(
+        coefficients = self._network(Mode()).apply(
             state["network"],
             self.frequencies.encode(history),
             *anchor_weights(self.settings, samples, **choice),

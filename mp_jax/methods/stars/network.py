@@ -31,8 +31,8 @@ class StarsNetwork(nn.Module):
         spatial: Float[np.ndarray, "sample spatial_anchors"],
         temporal: Float[np.ndarray, "sample temporal_anchors"],
         noise: Callable[[tuple[int, ...]], Array],
-    ) -> tuple[Features, Array]:
-        """Each sample's coefficients, and the largest standard deviation of the noise.
+    ) -> Features:
+        """Each sample's coefficients.
 
         A sample's rows of `spatial` and `temporal` weight the anchors: one-hot to choose, or to blend.
         `noise` gives standard normal values of a shape.
@@ -87,7 +87,7 @@ class StarsNetwork(nn.Module):
 
         x = layer(6, narrow, x + anchors(2).astype(x.dtype))
         x = layer(7, wide, x)
-        return start + layer(8, 3, x), deviation.max()
+        return start + layer(8, 3, x)
 
 
 class IeStgcnNetwork(nn.Module):

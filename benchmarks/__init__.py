@@ -1,0 +1,1 @@
+"""Timings, memory and compiler estimates. Nothing here is installed with the package."""

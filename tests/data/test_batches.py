@@ -1,0 +1,115 @@
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+import tiny
+
+from mp_jax.body import rigs
+from mp_jax.data.augment import Augment
+from mp_jax.data.batches import Feed, Windows
+from mp_jax.data.protocols import PROTOCOLS
+from mp_jax.data.pseudo_futures import PseudoFutures
+from mp_jax.data.records import Clip
+from mp_jax.data.splits import hold_out
+from mp_jax.ops import prng
+
+
+def draw(windows, feed, size):
+    data = windows.load(feed, {})
+    return jax.device_get(jax.jit(lambda data: windows.draw(feed, data, prng.key(1), size))(data))
+
+
+def counting_feed(lengths, subjects, balance=0, augment=None):
+    """Joint 1's x is 1000 × the clip's number plus the frame's."""
+    protocol = dataclasses.replace(PROTOCOLS["synthetic"], history=2, lead=2, horizon=3, balance=balance)
+    clips = []
+    for number, (length, subject) in enumerate(zip(lengths, subjects, strict=True)):
+        positions = np.zeros((length, 15, 3), np.float32)
+        positions[:, 1, 0] = 1000 * number + np.arange(length)
+        clips.append(Clip(str(number), "train", positions, subject=subject))
+    return Feed(tiny.task(protocol), protocol, clips, augment or Augment(), 0)
+
+
+def test_every_window_is_drawn_alike_and_none_crosses_a_clip():
+    counters = draw(Windows(), counting_feed([5, 8], "ab"), 5000).whole[:, :, 1, 0]
+    assert (np.diff(counters) == 1).all()
+    starts, counts = np.unique(counters[:, 0], return_counts=True)
+    assert starts.tolist() == [0, 1000, 1001, 1002, 1003]
+    assert counts / 5000 == pytest.approx(0.2, abs=0.025)
+
+
+def test_a_balanced_protocol_draws_a_subject_and_then_a_take():
+    clips = draw(Windows(), counting_feed([5, 50, 9], "abb", balance=1), 5000).history[:, 0, 1, 0] // 1000
+    assert np.bincount(np.asarray(clips, int)) / 5000 == pytest.approx([0.5, 0.25, 0.25], abs=0.025)
+
+
+def test_speed_changes_stay_inside_the_clip():
+    steps = np.diff(draw(Windows(), counting_feed([6], "a", augment=Augment(speed=1.0)), 500).whole[:, :, 1, 0])
+    assert np.ptp(steps, axis=1).max() < 1e-4
+    assert (steps.min(), steps.max()) == pytest.approx((0.5, 5 / 4), abs=0.02)
+
+
+def test_mirroring_swaps_sides_and_keeps_handedness():
+    plain, changed = (draw(Windows(), tiny.feed(augment=a), 64).future for a in (Augment(), Augment(True, 180.0)))
+    left, right = rigs.BODY_15.joint("left_wrist"), rigs.BODY_15.joint("right_wrist")
+    same, swapped = (np.isclose(changed[..., left, 2], plain[..., j, 2], atol=1e-6).all(1) for j in (left, right))
+    assert (same | swapped).all()
+    assert 16 < (swapped & ~same).sum() < 48
+    knees, ankles, hips = (
+        changed[:, :, [rigs.BODY_15.joint(f"{s}_{r}") for s in ("left", "right")]] for r in ("knee", "ankle", "hip")
+    )
+    bend = np.cross(knees - hips, ankles - knees) * (hips[:, :, :1] - hips[:, :, 1:])
+    assert bend.sum(-1).min() > -1e-6  # Knees still bend backward.
+
+
+def test_whole_clips_gain_a_mirrored_copy():
+    feed = tiny.feed(augment=Augment(mirror=True))
+    feed = feed._replace(clips=feed.clips[:2])
+    _, second, _, copy = feed.whole_clips()
+    np.testing.assert_array_equal(copy.positions, second.positions[:, rigs.BODY_15.mirror] * [1, -1, 1])
+
+
+def slow_pseudo_futures(feed, present, future, gap):
+    """Every candidate that qualifies, by the definition."""
+    skeleton, found = feed.task.skeleton, []
+    child, parent = skeleton.bones
+    for clip in feed.clips:
+        for start in range(0, len(clip) - 75 + 1, 20):
+            window = clip.positions[start + 14 : start + 75]
+            scaled = np.zeros_like(window)
+            for joint, above in zip(child, parent, strict=True):
+                bone = window[:, joint] - window[:, above]
+                bone *= np.linalg.norm(present[joint] - present[above]) / np.linalg.norm(bone, axis=-1, keepdims=True)
+                scaled[:, joint] = scaled[:, above] + bone
+            if (
+                np.linalg.norm(scaled[0] - present) < 0.5
+                and np.linalg.norm(scaled[1:] - future, axis=-1)[:, 1:].mean() >= gap
+            ):
+                found.append(scaled[1:])
+    return np.array(found).reshape(-1, *future.shape)
+
+
+@pytest.mark.parametrize("count", [3, 100])
+def test_pseudo_futures_are_distinct_qualifying_candidates(count):
+    feed = tiny.feed()
+    feed = feed._replace(clips=feed.clips[::4])
+    batch = draw(Windows(PseudoFutures(count, gap=0.03)), feed, 6)
+    for present, future, others, exist in zip(
+        batch.history[:, -1], batch.future, batch.others, batch.exist, strict=True
+    ):
+        expected = slow_pseudo_futures(feed, present, future, 0.03)
+        gaps = np.abs(others[exist][:, None] - expected).max((2, 3, 4))
+        assert (gaps.min(1, initial=np.inf) < 1e-5).all()
+        # A figure at rest gives equal candidates, so each may come as often as it exists and no more.
+        repeats = (others[exist][:, None] == others[exist]).all((2, 3, 4)).sum(1)
+        assert (repeats <= (gaps < 1e-5).sum(1)).all()
+        assert count == 3 or exist.sum() == len(expected)
+    assert batch.exist.sum() > 6
+
+
+def test_validation_takes_whole_groups_and_never_an_actions_only_one():
+    clips = [Clip(f"{g}{n}", "train", np.zeros((9 + g, 1, 3)), "a", group=str(g)) for g in range(3) for n in "xy"]
+    clips.append(Clip("alone", "train", np.zeros((9, 1, 3)), "b"))
+    held = [[clip.name for clip in hold_out(clips, fold)[1]] for fold in range(3)]
+    assert held == [["1x", "1y"], ["2x", "2y"], ["0x", "0y"]]

@@ -1,0 +1,84 @@
+"""The bundled model on real recordings."""
+
+import bvhio
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import mp_jax
+from mp_jax import bundled
+from mp_jax.body.skeleton import LIMB_ROLES, SIDES
+from mp_jax.training.config_files import load_config
+from mp_jax.training.run import find_run
+
+
+@pytest.fixture(scope="module")
+def model():
+    return mp_jax.load("cmu_everyday")
+
+
+def limb_paths(forecast):
+    """How the twelve limb joints move from the present, in the likeliest future."""
+    joints = [forecast.skeleton.joint(f"{side}_{role}") for side in SIDES for role in LIMB_ROLES]
+    return (forecast.futures[0] - forecast.history[-1])[:, joints]
+
+
+def test_it_is_small_and_comes_from_its_config(model):
+    assert sum(path.stat().st_size for path in bundled.FOLDER.rglob("*") if path.is_file()) < 5_000_000
+    assert find_run("cmu_everyday").config.differences(load_config("anchor_mlp_cmu_everyday")) == []
+    assert (model.history / model.fps, model.horizon / model.fps, model.task.root_path) == (0.5, 2, True)
+
+
+def test_every_exporters_file_forecasts_with_no_flags(real_data, cli, tmp_path):
+    paths = sorted((real_data / "bvh").glob("*.bvh"))
+    assert len(paths) == 13
+    for path in paths:
+        assert cli("predict", path, "--out", tmp_path / "out.npz")[0] == 0
+        saved = np.load(tmp_path / "out.npz")
+        assert saved["probabilities"].sum() == pytest.approx(1, abs=1e-4)
+        assert np.linalg.norm(saved["futures"][:, 0] - saved["history"][-1], axis=-1).mean() < 0.1, path.name
+
+
+def test_a_written_bvh_continues_the_recording(real_data, cli, tmp_path):
+    source = real_data / "bvh" / "cmu_mb_12_01.bvh"
+    assert cli("predict", source, "--samples", 1, "--out", tmp_path / "out.bvh")[0] == 0
+
+    def poses(path, frames):
+        root = bvhio.readAsHierarchy(str(path))
+        return np.array(
+            [[list(joint.PositionWorld) for joint, _, _ in root.loadPose(frame).layout()] for frame in frames]
+        )
+
+    before, after = poses(source, range(513, 524)), poses(tmp_path / "out.bvh", (0, 239))
+    assert (
+        np.linalg.norm(after[0] - before[-1], axis=-1).max()
+        <= 1.5 * np.linalg.norm(np.diff(before, axis=0), axis=-1).max()
+    )
+    lengths = mp_jax.read_motion(source).skeleton.bone_lengths
+    np.testing.assert_allclose(lengths(after[1]), lengths(before[-1]), atol=1e-3)
+
+
+def test_one_trial_on_two_rigs_agrees(real_data, model):
+    motions = [mp_jax.read_motion(real_data / "bvh" / f"cmu_{rig}_05_20.bvh") for rig in ("mb", "daz")]
+    gaps, moves = [], []
+    for at in range(1, 9):
+        first, second = (limb_paths(model.forecast(motion, 1, at=at))[:30] for motion in motions)
+        gaps.append(np.linalg.norm(first - second, axis=-1).mean())
+        moves.append(np.linalg.norm(first, axis=-1).mean())
+    assert np.median(gaps) < 0.25 * np.median(moves)
+
+
+def test_other_units_axes_headings_and_rates_agree(real_data, model, tmp_path):
+    motion = mp_jax.read_motion(real_data / "bvh" / "cmu_mb_12_01.bvh")
+    motion = mp_jax.Motion(motion.positions[:301], motion.skeleton, motion.fps)
+    turn = Rotation.from_euler("z", 2.0).as_matrix()
+    y_up = (motion.positions[::2] @ turn.T)[..., [0, 2, 1]] * [1000, 1000, -1000]
+    np.savez(
+        tmp_path / "other.npz",
+        positions=y_up,
+        fps=60,
+        joint_names=motion.skeleton.names,
+        parents=motion.skeleton.parents,
+    )
+    other = model.forecast(mp_jax.read_motion(tmp_path / "other.npz"), 1)
+    np.testing.assert_allclose(limb_paths(other), limb_paths(model.forecast(motion, 1)) @ turn.T, atol=0.005)

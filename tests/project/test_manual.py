@@ -1,0 +1,80 @@
+"""Runs every `sh` and `python` block of the manual, in order, a page at a time.
+
+Training is cut to two steps. Launchers and `make` are run dry, and commands that install are left out.
+"""
+
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tiny
+
+import mp_jax
+from mp_jax.body import rigs
+from mp_jax.body.skeleton import LIMB_ROLES, SIDES
+from mp_jax.cli.main import main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORT = ("--config.train.steps=2", "--config.data.fold=-1")
+
+pytestmark = pytest.mark.filterwarnings("ignore::mp_jax.errors.InputWarning")
+
+
+@pytest.fixture(scope="module")
+def desk(real_data, tmp_path_factory):
+    """The files that the manual's reader has. The data sets are small stand-ins."""
+    desk = tmp_path_factory.mktemp("desk")
+    for folder in ("downloads/cmu_bvh", "recordings/walk"):
+        (desk / folder).mkdir(parents=True)
+    for target in ("walk.bvh", "recordings/walk/a.bvh", "recordings/walk/b.bvh", "downloads/cmu_bvh/12_01.bvh"):
+        shutil.copy(real_data / "bvh" / "cmu_mb_12_01.bvh", desk / target)
+    for name in ("test/soccer/soccer_1", "train/soccer/soccer_1", "train/jumping/jumping_1"):
+        (target := desk / "downloads/cmu_mocap" / f"{name}.txt").parent.mkdir(parents=True)
+        rows = (real_data / "cmu_mocap" / f"{name}.txt").read_text().splitlines(keepends=True)
+        target.write_text("".join((2 * rows)[:460]))
+    takes = {"Jog 1": tiny.wobble(rigs.HUMANEVA_15, 100)}
+    np.savez(desk / "downloads/data_3d_humaneva15.npz", positions_3d={"Train/S1": takes, "Validate/S1": takes})
+    walk = mp_jax.read_motion(desk / "walk.bvh")
+    coco = ["head"] * 5 + [f"{side}_{role}" for role in LIMB_ROLES[3:] + LIMB_ROLES[:3] for side in SIDES]
+    np.save(desk / "lifted.npy", walk.positions[::4, [walk.skeleton.joint(role) for role in coco]])
+    shutil.copy(real_data / "released" / "stars_humaneva.p", desk)
+    for dataset in ("cmu", "humaneva"):
+        mp_jax.prepare(dataset, desk / "downloads", desk / "data")
+    mp_jax.import_weights("stars", desk / "stars_humaneva.p", desk / "runs" / "stars")
+    return desk
+
+
+def run_command(words):
+    words = words[1:] if words[0] == "PYTHONPATH=." else words
+    if words[0] == "mp-jax":
+        short = {"train": SHORT, "demo": ("--steps", "2")}.get(words[1], ())
+        assert main([*words[1:], *short]) == 0, words
+    elif words[0] == "make":
+        subprocess.run(["make", "--dry-run", *words[1:]], cwd=ROOT, check=True, capture_output=True)
+    elif words[0].startswith("launch/"):
+        at = words.index("--") if "--" in words else len(words)
+        subprocess.run([*words[:at], "--dry-run", *words[at:]], cwd=ROOT, check=True, capture_output=True)
+    else:
+        assert words[0] in ("pip", "source"), f"The manual has a command that this test cannot run: {words}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_runs_and_its_links_lead_somewhere(page, desk, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
+    monkeypatch.syspath_prepend(tmp_path / "desk")
+    monkeypatch.setenv("MP_JAX_DATA_DIR", str(tmp_path / "desk" / "data"))
+    text, names = page.read_text(), {}
+    assert [link for link in re.findall(r"\]\(([\w./-]+)", text) if not (page.parent / link).exists()] == []
+    for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.S | re.M):
+        if language == "sh":
+            for line in block.replace("\\\n", "").splitlines():
+                run_command(shlex.split(line, comments=True))
+        elif file := re.match(r"# (\w+\.py)\n", block):
+            Path(file[1]).write_text(block)
+        else:
+            exec(block, names)
