@@ -55,11 +55,28 @@ def single(name: str) -> ConfigDict:
 
 
 def accurate(name: str) -> ConfigDict:
-    config = _base(name, 40)
+    config = _base(name, 50)
     config.data.balance = 0.5
+    config.train.learning_rate = 4e-3
     config.model.candidate_stride = max(_FRAMES[name] // 10_000, 2)
+    # Futures drift apart as a random walk does, with the square root of the horizon.
+    seconds = PROTOCOLS[name].horizon / PROTOCOLS[name].fps
+    config.model.update(diversity_weight=0.1, diversity_margin=round(0.72 * math.sqrt(seconds), 2))
+    config.model.update(realism_weight=0.03, pace_weight=0.15)
     return config
 
 
 def diverse(name: str) -> ConfigDict:
-    return accurate(name)
+    config = accurate(name)
+    config.model.update(diversity_weight=0.14, diversity_margin=2 * config.model.diversity_margin)
+    return config
+
+
+def everyday(name: str) -> ConfigDict:
+    """For use and not for a benchmark: few futures, the root's path, and a good likeliest one."""
+    config = _base(name, 30)
+    config.data.update(root_path=True, balance=0.5)
+    config.model.update(anchors=20, coefficients=12, frames=6, pseudo_futures=2, candidate_stride=10)
+    config.model.update(multimodal_weight=0.1, likely_weight=0.3, choice_weight=0.05, realism_weight=0.01)
+    config.train.validation_windows = 1024
+    return config

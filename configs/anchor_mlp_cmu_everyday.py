@@ -1,4 +1,4 @@
-"""The Anchor MLP on CMU trials, with the root's path: accurate preset.
+"""The Anchor MLP on CMU trials, with the root's path: 20 futures.
 
     mp-jax train --config anchor_mlp_cmu_everyday --workdir runs/anchor_mlp_cmu_everyday
 
@@ -11,4 +11,4 @@ from . import _anchor_mlp
 
 
 def get_config() -> ConfigDict:
-    return _anchor_mlp.accurate("cmu_everyday")
+    return _anchor_mlp.everyday("cmu_everyday")

@@ -1,4 +1,4 @@
-"""The Anchor MLP on the synthetic figure: accurate preset.
+"""The Anchor MLP on the synthetic figure: 20 futures.
 
     mp-jax train --config anchor_mlp_synthetic --workdir runs/anchor_mlp_synthetic
 
@@ -11,4 +11,4 @@ from . import _anchor_mlp
 
 
 def get_config() -> ConfigDict:
-    return _anchor_mlp.accurate("synthetic")
+    return _anchor_mlp.everyday("synthetic")

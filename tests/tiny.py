@@ -47,6 +47,7 @@ FORECASTERS = {
             "pseudo_futures": 2,
             "diversity_weight": 0.1,
             "realism_weight": 0.1,
+            "pace_weight": 0.1,
         },
     ),
 }
@@ -62,6 +63,7 @@ def config(name, **overrides):
     fields |= {"train.steps": 4, "train.validations": 2, "train.validation_windows": 4}
     fields |= {"train.batch_size": 2 if name in ("stars", "anchor_mlp") else 4}  # So that samples shard too.
     fields |= {"data.root_path": name == "anchor_mlp", "data.augment.mirror": name != "keyposes"}
+    fields["data.face_forward"] = name == "iestgcn"
     fields |= {field.replace("__", "."): value for field, value in overrides.items()}
     return load_config(mp_jax.new_config(method, "synthetic"), fields)
 

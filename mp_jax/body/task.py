@@ -20,6 +20,7 @@ class Task:
             Any other joint that is left out keeps its place relative to the root.
         root_path: Whether the root travels. If not, it stays where it was last seen.
         pinned: Whether the pelvis's rotation was removed too, so that the hips lie as in `reference`.
+        face_forward: Whether the method sees each history turned to face +X, and its futures are turned back.
         actions: The labels of the training clips.
         lower_body: The joints of the lower body, where a benchmark lists them.
     """
@@ -35,6 +36,7 @@ class Task:
     pinned: bool = False
     actions: tuple[str, ...] = ()
     lower_body: tuple[int, ...] = ()
+    face_forward: bool = False
 
     @functools.cached_property
     def sources(self) -> np.ndarray:

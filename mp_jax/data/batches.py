@@ -16,7 +16,7 @@ from mp_jax.data.protocols import Protocol
 from mp_jax.data.pseudo_futures import Candidates, PseudoFutures
 from mp_jax.data.records import Clip
 from mp_jax.data.table import Table, centred
-from mp_jax.ops import prng
+from mp_jax.ops import geometry, prng
 from mp_jax.ops.sharding import shard
 
 
@@ -116,17 +116,18 @@ class Windows:
         frames = self._frames(frame_key, task.horizon)
         offsets = speed[:, None] * jnp.concatenate([jnp.arange(1 - task.history, 1), frames + 1])
         poses = centred(task, table.poses(clips, present[:, None] + offsets), task.history - 1)
-        history, future = jnp.split(augment.apply(task, poses, changes), [task.history], axis=1)
+        present_pose = poses[:, task.history - 1]
+
+        def shown(poses: Array) -> Array:
+            poses = geometry.turn(poses, -geometry.heading(task.skeleton, present_pose)) if task.face_forward else poses
+            return augment.apply(task, poses, changes)
+
+        history, future = jnp.split(shown(poses), [task.history], axis=1)
         batch = Batch(history, future, frames, table.actions[clips])
-        if self.pseudo_futures and data.candidates:
-            others, exist = self.pseudo_futures.under(feed.protocol).draw(
-                task.skeleton,
-                table,
-                data.candidates,
-                other_key,
-                poses[:, task.history - 1],
-                poses[:, task.history :],
-                offsets[:, task.history :],
-            )
-            batch = batch._replace(others=augment.apply(task, others, changes), exist=exist)
-        return batch
+        if not (self.pseudo_futures and data.candidates):
+            return batch
+        ahead = poses[:, task.history :], offsets[:, task.history :]
+        others, exist = self.pseudo_futures.under(feed.protocol).draw(
+            task.skeleton, table, data.candidates, other_key, present_pose, *ahead
+        )
+        return batch._replace(others=shown(others), exist=exist)

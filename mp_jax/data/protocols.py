@@ -13,7 +13,7 @@ WHOLE_PAST = 3200  # Frames: over two minutes of Human3.6M at every second row.
 
 @dataclasses.dataclass(frozen=True)
 class Protocol:
-    """A benchmark. `Task` explains `copies`, `root_path`, `pinned` and `lower_body`.
+    """A benchmark. `Task` explains `copies`, `root_path`, `pinned`, `face_forward` and `lower_body`.
 
     Attributes:
         lead: Frames that every window has before its future. `history` may ask for more, and is then
@@ -44,6 +44,7 @@ class Protocol:
     lower_body: tuple[int, ...] = ()
     root_path: bool = False
     pinned: bool = False
+    face_forward: bool = False
     scale: float = 1.0
     actions: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()

@@ -29,6 +29,7 @@ def make_task(protocol: Protocol, skeleton: Skeleton, reference: np.ndarray, act
         copies=protocol.copies,
         root_path=protocol.root_path,
         pinned=protocol.pinned,
+        face_forward=protocol.face_forward,
         actions=actions,
         lower_body=protocol.lower_body,
     )

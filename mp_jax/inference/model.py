@@ -20,7 +20,7 @@ from mp_jax.data.table import centred
 from mp_jax.errors import InputError, warn
 from mp_jax.methods.base import Forecaster, Futures, State
 from mp_jax.methods.baselines import BASELINES
-from mp_jax.ops import prng
+from mp_jax.ops import geometry, prng
 from mp_jax.ops.compile_cache import use_compile_cache
 from mp_jax.training.run import find_run
 
@@ -108,6 +108,8 @@ class Model:
         """Inner values that the method's paper interprets, such as SPGSN's spectrum scores."""
         history = self._checked(history)
         flat = centred(self.task, jnp.asarray(history.reshape(-1, *history.shape[-3:])))
+        if self.task.face_forward:
+            flat = geometry.turn(flat, -geometry.heading(self.skeleton, flat[:, -1]))
         values = jax.jit(self._method.readout)(self.params, flat)
         return {name: np.asarray(x).reshape(*history.shape[:-3], *x.shape[1:]) for name, x in values.items()}
 

@@ -17,6 +17,7 @@ from mp_jax.data.batches import Batches, Feed, Windows
 from mp_jax.data.table import centred
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
+from mp_jax.ops import geometry
 
 State = dict[str, Any]  # Each finished stage's arrays, by the stage's name.
 
@@ -134,7 +135,12 @@ class Forecaster(Method):
         """`sample` for histories anywhere in the world."""
 
         def whole(history: Array, keys: Array) -> Futures:
-            return self.sample(state, centred(self.task, history), keys, samples, **options)
+            history = centred(self.task, history)
+            if not self.task.face_forward:
+                return self.sample(state, history, keys, samples, **options)
+            heading = geometry.heading(self.task.skeleton, history[:, -1])
+            futures = self.sample(state, geometry.turn(history, -heading), keys, samples, **options)
+            return futures._replace(positions=geometry.turn(futures.positions, heading))
 
         batch = history.shape[0]
         if isinstance(batch, int) and batch > self.cpu_batch and jax.sharding.get_abstract_mesh().size <= 1:

@@ -38,6 +38,7 @@ def _write_arrays(folder: epath.Path, tree: Any) -> None:
     handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
     with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
         checkpointer.save(folder / "arrays", tree)
+    (folder / "arrays" / "commit_success.txt").write_text("")  # Orbax's marker names the scratch folder.
 
 
 @dataclasses.dataclass(frozen=True)

@@ -22,6 +22,7 @@ class Data:
     name: A prepared data set to use in place of the protocol's own.
     history: Frames of past, if not the protocol's.
     root_path: Keep the root's path, even where the protocol drops it.
+    face_forward: Turn each history to face +X, so that the method need not learn every heading.
     balance: From 0, where all training windows are as likely, to 1, where subjects and then their takes are.
         -1 follows the protocol.
     fold: Which clips are held out for validation; -1 for none.
@@ -31,6 +32,7 @@ class Data:
     name: str = ""
     history: int = 0
     root_path: bool = False
+    face_forward: bool = False
     balance: float = -1.0
     fold: int = 0
     augment: Augment = dataclasses.field(default_factory=Augment)
@@ -40,9 +42,12 @@ class Data:
         protocol = protocol.on(self.name) if self.name else protocol
         _require(self.history >= 0, "data.history cannot be negative.")
         _require(not (self.root_path and protocol.pinned), f"The protocol {protocol.name} has no root path.")
-        protocol = protocol if self.balance < 0 else dataclasses.replace(protocol, balance=self.balance)
         return dataclasses.replace(
-            protocol, history=self.history or protocol.history, root_path=self.root_path or protocol.root_path
+            protocol,
+            history=self.history or protocol.history,
+            root_path=self.root_path or protocol.root_path,
+            face_forward=self.face_forward,
+            balance=protocol.balance if self.balance < 0 else self.balance,
         )
 
 

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mp_jax.losses.poses import hinge_diversity, mean_where, mpjpe
@@ -43,3 +44,20 @@ def _from_nearest_real(poses: Array, real: Array) -> Array:
     real = real.reshape(-1, real.shape[-1])
     closeness = geometry.exact("...c,rc->...r", jax.lax.stop_gradient(poses), real) - jnp.sum(real**2, -1) / 2
     return jnp.sum(jnp.square(poses - real[closeness.argmax(-1)]), -1).mean()
+
+
+def pace(present: Parts, predicted: Parts, true: Parts, seconds: Array) -> Array:
+    """How far the futures' mean joint speed is from the true future's, the more so the earlier.
+
+    `seconds` holds each frame's time after the present. Without this term, diversity is won by leaping.
+    """
+    spans = jnp.diff(seconds, prepend=0)
+
+    def travelled(parts: Parts) -> Array:
+        steps = parts - jnp.concatenate([jnp.broadcast_to(present, parts[:, :, :1].shape), parts[:, :, :-1]], 2)
+        joints = np.kron(np.eye(steps.shape[-1] // 3), np.ones((3, 1))).astype(np.float32)
+        return geometry.root(geometry.exact("...e,ej->...j", steps**2, joints)).mean((1, 3))
+
+    usual = travelled(true).sum(1, keepdims=True) / seconds[-1]
+    earliness = 2 - (2 * seconds - spans) / seconds[-1]
+    return jnp.sum(earliness * jnp.abs(travelled(predicted) - usual * spans), 1).mean() / seconds[-1]

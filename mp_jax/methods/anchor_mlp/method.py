@@ -87,6 +87,9 @@ class AnchorMlp(Forecaster):
         else:
             truths = body.as_parts(task, seen, jnp.concatenate([batch.future[:, None], batch.others], 1))
             terms = losses.anchored_terms(settings, predicted, logits, emphasis * truths, batch.exist)
+            if settings.pace_weight:
+                present = emphasis * body.as_parts(task, seen, batch.history[:, None, -1:])
+                terms["pace"] = losses.pace(present, predicted, emphasis * truths[:, :1], (batch.frames + 1) / task.fps)
         weights = {name: 1 if name == "best" else getattr(settings, f"{name}_weight") for name in terms}
         return Loss.weighted(terms, weights, updates)
 

@@ -37,6 +37,7 @@ class AnchorMlpSettings:
     diversity_weight: float = 0.0
     diversity_margin: float = 1.0
     realism_weight: float = 0.0
+    pace_weight: float = 0.0
     root_weight: float = 2.0
 
     def __post_init__(self) -> None:

@@ -36,6 +36,8 @@ class Keyposes(Forecaster):
     def __init__(self, settings: KeyposesSettings, task: Task) -> None:
         super().__init__(settings, task)
         self._sequences = Sequences(settings)
+        if task.face_forward:
+            raise InputError("Keyposes clusters whole clips, which have no one heading. Unset data.face_forward.")
         if task.history < (needed := settings.observed * tokens.CLASS_FRAMES[0]):
             raise InputError(
                 f"Keyposes reads {settings.observed} keyposes of the past, and {task.history} frames are too few "

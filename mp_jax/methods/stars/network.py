@@ -74,7 +74,7 @@ class StarsNetwork(nn.Module):
             return Linear(narrow, mode, name=name)(layer(name, narrow // 2, x).mean((0, 1), dtype=jnp.float32))
 
         start = coefficients[:, :, :, None]
-        x = layer(1, wide, start)
+        x = layer(1, wide, start * settings.scale)
         x = layer(2, narrow, x)
         x = layer(3, wide, x)
         x = layer(4, narrow, x, anchors(1))
@@ -87,7 +87,7 @@ class StarsNetwork(nn.Module):
 
         x = layer(6, narrow, x + anchors(2).astype(x.dtype))
         x = layer(7, wide, x)
-        return start + layer(8, 3, x)
+        return start + layer(8, 3, x) / settings.scale
 
 
 class IeStgcnNetwork(nn.Module):

@@ -14,6 +14,7 @@ class StarsSettings:
     swap: As released, the second level indexes its spatial anchors by the temporal index and the
         reverse. The paper does not, which gives each index one meaning.
     learned_noise: As released, the network sets the noise's mean and variance. The paper's is N(0, I).
+    scale: The network's units per metre.
     diversity_ramp: The share of training over which the diversity weight rises.
     """
 
@@ -28,6 +29,7 @@ class StarsSettings:
     learned_noise: bool = True
     prune: bool = True
     share: bool = True
+    scale: float = 1.0
     pseudo_futures: int = 10
     reconstruction_weight: float = 2.0
     multimodal_weight: float = 1.0
@@ -40,7 +42,9 @@ class StarsSettings:
     diversity_ramp: float = 0.1
 
     def __post_init__(self) -> None:
-        check_positive(self, "width", "spatial_anchors", "temporal_anchors", "pseudo_futures", "diversity_ramp")
+        check_positive(
+            self, "width", "spatial_anchors", "temporal_anchors", "scale", "pseudo_futures", "diversity_ramp"
+        )
         if self.width % 4 or self.levels not in (0, 1, 2) or self.samples < 2:
             raise InputError("STARS needs a model.width that 4 divides, 0 to 2 levels and at least 2 anchor pairs.")
 
