@@ -61,14 +61,16 @@ def accurate(name: str) -> ConfigDict:
     config.model.candidate_stride = max(_FRAMES[name] // 10_000, 2)
     # Futures drift apart as a random walk does, with the square root of the horizon.
     seconds = PROTOCOLS[name].horizon / PROTOCOLS[name].fps
-    config.model.update(diversity_weight=0.1, diversity_margin=round(0.72 * math.sqrt(seconds), 2))
-    config.model.update(realism_weight=0.03, pace_weight=0.15)
+    config.model.update(diversity_weight=0.13, diversity_margin=round(0.72 * math.sqrt(seconds), 2))
+    config.model.update(realism_weight=1.0, pace_weight=0.15)
     return config
 
 
 def diverse(name: str) -> ConfigDict:
     config = accurate(name)
-    config.model.update(diversity_weight=0.14, diversity_margin=2 * config.model.diversity_margin)
+    config.model.update(
+        diversity_weight=0.28, diversity_margin=round(1.75 * config.model.diversity_margin, 2), pace_weight=0.22
+    )
     return config
 
 
@@ -77,6 +79,6 @@ def everyday(name: str) -> ConfigDict:
     config = _base(name, 30)
     config.data.update(root_path=True, balance=0.5)
     config.model.update(anchors=20, coefficients=12, frames=6, pseudo_futures=2, candidate_stride=10)
-    config.model.update(multimodal_weight=0.1, likely_weight=0.3, choice_weight=0.05, realism_weight=0.01)
+    config.model.update(multimodal_weight=0.1, likely_weight=0.3, choice_weight=0.05)
     config.train.validation_windows = 1024
     return config

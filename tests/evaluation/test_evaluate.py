@@ -166,8 +166,8 @@ def test_top_k_counts_ties_against():
 
 def test_classifiers_train_and_judge(tmp_path):
     for kind in tiny.CLASSIFIERS:
-        steps = {"train__steps": 60, "train__batch_size": 16, "train__learning_rate": 0.03} if kind == "gru" else {}
-        assert mp_jax.train(tiny.config(kind, **steps), tmp_path / kind)
+        longer = {"train__steps": 150, "train__batch_size": 16, "train__learning_rate": 0.01, "model__width": 16}
+        assert mp_jax.train(tiny.config(kind, data__fold=-1, **longer if kind == "gru" else {}), tmp_path / kind)
     judges = [tmp_path / kind for kind in tiny.CLASSIFIERS]
     oracle, still = (
         r["metrics"] for r in mp_jax.evaluate(["oracle", "zero_velocity"], "synthetic", classifiers=judges)

@@ -17,10 +17,10 @@ def model():
     return mp_jax.load("cmu_everyday")
 
 
-def limb_paths(forecast):
-    """How the twelve limb joints move from the present, in the likeliest future."""
+def limb_paths(forecast, *, true=False):
+    """How the twelve limb joints move from the present, in the likeliest future or the true one."""
     joints = [forecast.skeleton.joint(f"{side}_{role}") for side in SIDES for role in LIMB_ROLES]
-    return (forecast.futures[0] - forecast.history[-1])[:, joints]
+    return ((forecast.truth if true else forecast.futures[0]) - forecast.history[-1])[:, joints]
 
 
 def test_it_is_small_and_comes_from_its_config(model):
@@ -60,12 +60,15 @@ def test_a_written_bvh_continues_the_recording(real_data, cli, tmp_path):
 
 def test_one_trial_on_two_rigs_agrees(real_data, model):
     motions = [mp_jax.read_motion(real_data / "bvh" / f"cmu_{rig}_05_20.bvh") for rig in ("mb", "daz")]
-    gaps, moves = [], []
-    for at in range(1, 9):
-        first, second = (limb_paths(model.forecast(motion, 1, at=at))[:30] for motion in motions)
-        gaps.append(np.linalg.norm(first - second, axis=-1).mean())
-        moves.append(np.linalg.norm(first, axis=-1).mean())
-    assert np.median(gaps) < 0.25 * np.median(moves)
+    pairs = [[model.forecast(motion, 1, at=at) for motion in motions] for at in np.arange(1, 8.1, 0.5)]
+    forecasts, truths = (np.array([[limb_paths(f, true=true)[:30] for f in pair] for pair in pairs]) for true in (0, 1))
+
+    def gap(first, second):
+        return np.median(np.linalg.norm(first - second, axis=-1).mean((1, 2)))
+
+    # The two files themselves differ by about 5 cm, so that is the yardstick.
+    assert gap(forecasts[:, 0], forecasts[:, 1]) < 1.5 * gap(truths[:, 0], truths[:, 1])
+    assert gap(forecasts[:, 0], forecasts[:, 1]) < 0.5 * gap(forecasts[:, 0], truths[:, 0])
 
 
 def test_other_units_axes_headings_and_rates_agree(real_data, model, tmp_path):

@@ -35,15 +35,27 @@ def anchored_terms(
         whole = predicted[:, :, :-1].reshape(*logits.shape, -1) / (predicted.shape[2] - 1) ** 0.5
         terms["diversity"] = hinge_diversity(geometry.pair_distances(whole), settings.diversity_margin)
     if settings.realism_weight:
-        terms["realism"] = _from_nearest_real(predicted[:, :, -2:], truths[:, :, -1])
+        terms["realism"] = _unreality(predicted, truths, settings.realism_slack)
     return terms
 
 
-def _from_nearest_real(poses: Array, real: Array) -> Array:
-    """The mean squared distance from each pose to the nearest real one anywhere in the batch."""
-    real = real.reshape(-1, real.shape[-1])
-    closeness = geometry.exact("...c,rc->...r", jax.lax.stop_gradient(poses), real) - jnp.sum(real**2, -1) / 2
-    return jnp.sum(jnp.square(poses - real[closeness.argmax(-1)]), -1).mean()
+def _unreality(predicted: Parts, truths: Parts, slack: float) -> Array:
+    """The mean squared distance beyond `slack` to the nearest real pose in the batch, turned to fit best.
+
+    Each window gives one of its frames, so that all times are covered at the cost of one.
+    """
+    batch, _, frames, width = predicted.shape
+    picked = (np.arange(batch)[:, None] % frames == np.arange(frames)).astype(np.float32)
+    poses, real = (geometry.exact("bkte,bt->bke", x, picked) for x in (predicted, truths))
+    real = jnp.concatenate([real, truths[:, :, -1]], 1).reshape(-1, width // 3, 3)
+    # Turned by θ about Z, a real pose is cos θ × flat + sin θ × across + upright.
+    flat, upright = real * np.array([1, 1, 0]), real * np.array([0, 0, 1])
+    pieces = jnp.stack([flat, jnp.cross(np.array([0.0, 0, 1]), flat), upright]).reshape(3, -1, width)
+    cos, sin, height = geometry.exact("pre,bke->pbkr", pieces, jax.lax.stop_gradient(poses))
+    nearest = pieces[:, jnp.argmax(jnp.sqrt(cos**2 + sin**2) + height - jnp.sum(real**2, (1, 2)) / 2, -1)]
+    turn = geometry.unit(jnp.sum(nearest[:2] * jax.lax.stop_gradient(poses), -1), axis=0)[..., None]
+    distances = geometry.length(poses - turn[0] * nearest[0] - turn[1] * nearest[1] - nearest[2])
+    return jnp.square(jnp.maximum(distances - slack, 0)).mean()
 
 
 def pace(present: Parts, predicted: Parts, true: Parts, seconds: Array) -> Array:

@@ -15,6 +15,7 @@ class AnchorMlpSettings:
     frames: How many future frames a training step scores; 0 for all.
     candidate_stride: Pseudo-futures come from training windows every so many frames.
     diversity_margin: Metres of pose distance, as a root mean square over frames.
+    realism_slack: Metres of pose distance from the nearest real pose that cost nothing.
     root_weight: How many times a joint's error the root's counts, if it travels.
     """
 
@@ -37,6 +38,7 @@ class AnchorMlpSettings:
     diversity_weight: float = 0.0
     diversity_margin: float = 1.0
     realism_weight: float = 0.0
+    realism_slack: float = 0.25
     pace_weight: float = 0.0
     root_weight: float = 2.0
 
