@@ -22,13 +22,14 @@ _FRAMES = {
     "3dpw": 22_000,
     "synthetic": 400,  # It has more, but they repeat a few movements.
 }
-_MOST_STEPS = 12_000  # What two CPU cores manage in a quarter of an hour.
+_PLENTY = 100_000  # Frames beyond which a run this short underfits.
+_MOST_STEPS = 10_000  # Keeps a run on two CPU cores within about a quarter of an hour.
 
 
 def _base(name: str, steps_per_root_frame: int) -> ConfigDict:
     """Steps grow with the square root of the data, and regularisation falls with it."""
     frames, protocol = _FRAMES[name], PROTOCOLS[name]
-    plenty = frames > 100_000
+    plenty = frames > _PLENTY
     config = new_config("anchor_mlp:AnchorMlp", name)
     config.data.augment.update(mirror=True, speed=0.1 if plenty else 0.2)
     if protocol.history == WHOLE_PAST:
@@ -45,12 +46,13 @@ def _base(name: str, steps_per_root_frame: int) -> ConfigDict:
 
 
 def single(name: str) -> ConfigDict:
-    config = _base(name, 25)
-    config.model.update(anchors=1, bone_width=48, history_coefficients=5, frames=0, head_width=256)
+    config, plenty = _base(name, 42), _FRAMES[name] > _PLENTY
+    config.model.update(anchors=1, bone_width=64, history_coefficients=5, frames=0, head_width=256)
     config.model.coefficients = min(config.model.coefficients + 4, PROTOCOLS[name].horizon)
     # Scores are means over actions, which the small sets hold in very unequal amounts.
-    config.data.balance = 0.0 if _FRAMES[name] > 100_000 else 0.8
-    config.train.batch_size = 64 if _FRAMES[name] > 100_000 else 32
+    config.data.balance = 0.0 if plenty else 0.8
+    config.data.augment.speed = 0.1 if plenty else 0.3
+    config.train.batch_size = 64 if plenty else 32
     return config
 
 

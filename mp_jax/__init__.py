@@ -10,7 +10,7 @@ _PUBLIC = {
     "Model": "inference.model",
     "Futures": "methods.base",
     "read_motion": "formats.reading",
-    "Forecast": "inference.forecast",
+    "Forecast": "inference.forecast_files",
     "prepare": "data.records",
     "get_config": "training.config_files",
     "new_config": "training.config_files",

@@ -9,7 +9,7 @@ import numpy as np
 from etils import epath
 
 from mp_jax.data.protocols import PROTOCOLS, Protocol, get_protocol
-from mp_jax.data.records import is_prepared, open_records
+from mp_jax.data.records import is_prepared
 from mp_jax.data.scored_windows import scored_windows
 from mp_jax.data.splits import Splits
 from mp_jax.errors import InputError, warn
@@ -74,7 +74,7 @@ def evaluate(
     folds = {run.config.data.fold for run in runs.values()} or {0}
     if split == "validation" and (len(folds) > 1 or min(folds) < 0):
         raise InputError("--split validation needs runs that all held out the same clips: one data.fold, not -1.")
-    splits = Splits(open_records(chosen.dataset, data_dir), chosen, min(folds) if split == "validation" else -1)
+    splits = Splits(hosts.shared_records(chosen.dataset, data_dir), chosen, min(folds) if split == "validation" else -1)
     clips = splits.test if split == "test" else splits.validation
     spots = scored_windows(chosen, clips)
     task = splits.task(clips)

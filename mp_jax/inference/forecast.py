@@ -3,9 +3,7 @@
 import dataclasses
 import functools
 import math
-import os
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,13 +11,13 @@ import numpy as np
 from mp_jax.body import carry_back, gaps, resample
 from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import to_task
-from mp_jax.body.skeleton import Skeleton
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError
 from mp_jax.formats.bvh import Bvh
 from mp_jax.formats.bvh_posing import move_channels
 from mp_jax.formats.recording import Recording
 from mp_jax.formats.text import printable
+from mp_jax.inference.forecast_files import Forecast
 
 
 class Forecaster(Protocol):
@@ -33,38 +31,6 @@ class Forecaster(Protocol):
 
     def predict(self, history: np.ndarray, samples: int | None, seed: int) -> tuple[Any, Any]:
         """Positions [sample, time, joint, 3], likeliest first, and their probabilities or None."""
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Forecast:
-    """Futures on the user's rig, in metres, Z up, at the model's rate. They follow `history`'s last frame.
-
-    Attributes:
-        futures: [sample, time, joint, 3], likeliest first.
-        history: [time, joint, 3], as much as the model saw.
-        truth: What the recording holds after the history, if anything. It may end before the futures do.
-        source: The file that was read. `save` never writes over it.
-        as_bvh: Gives each future on the source's hierarchy and at its rate, if that was a BVH.
-    """
-
-    futures: np.ndarray
-    history: np.ndarray
-    skeleton: Skeleton
-    fps: float
-    probabilities: np.ndarray | None = None
-    truth: np.ndarray | None = None
-    labels: tuple[str, ...] | None = None
-    source: Path | None = None
-    as_bvh: Callable[[], list[Bvh]] | None = dataclasses.field(default=None, repr=False)
-
-    def save(self, path: str | os.PathLike[str]) -> list[str]:
-        """Writes .npz, .csv, .bvh, .html, .gif or .png, by the extension, and gives the names written.
-
-        For several futures, `x.bvh` becomes `x_00.bvh`, `x_01.bvh` and so on.
-        """
-        from mp_jax.inference.forecast_files import save
-
-        return save(self, os.fspath(path))
 
 
 def forecast(

@@ -1,22 +1,52 @@
-"""Writes a forecast in the format that a file name asks for."""
+"""A forecast, and writing it in the format that a file name asks for."""
 
 import csv
+import dataclasses
 import io
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError
 from mp_jax.files import is_local, write_whole
+from mp_jax.formats.bvh import Bvh
 from mp_jax.formats.text import printable
 
-if TYPE_CHECKING:
-    from mp_jax.inference.forecast import Forecast
-
 EXTENSIONS = (".npz", ".csv", ".bvh", ".html", ".gif", ".png")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Forecast:
+    """Futures on the user's rig, in metres, Z up, at the model's rate. They follow `history`'s last frame.
+
+    Attributes:
+        futures: [sample, time, joint, 3], likeliest first.
+        history: [time, joint, 3], as much as the model saw.
+        truth: What the recording holds after the history, if anything. It may end before the futures do.
+        source: The file that was read. `save` never writes over it.
+        as_bvh: Gives each future on the source's hierarchy and at its rate, if that was a BVH.
+    """
+
+    futures: np.ndarray
+    history: np.ndarray
+    skeleton: Skeleton
+    fps: float
+    probabilities: np.ndarray | None = None
+    truth: np.ndarray | None = None
+    labels: tuple[str, ...] | None = None
+    source: Path | None = None
+    as_bvh: Callable[[], list[Bvh]] | None = dataclasses.field(default=None, repr=False)
+
+    def save(self, path: str | os.PathLike[str]) -> list[str]:
+        """Writes .npz, .csv, .bvh, .html, .gif or .png, by the extension, and gives the names written.
+
+        For several futures, `x.bvh` becomes `x_00.bvh`, `x_01.bvh` and so on.
+        """
+        return _save(self, os.fspath(path))
 
 
 def check_output(path: str, source: Path | None, samples: int | None) -> None:
@@ -41,7 +71,7 @@ def check_output(path: str, source: Path | None, samples: int | None) -> None:
             raise InputError(f"Cannot write {printable(name)}: {folder} is not a writable folder.")
 
 
-def save(forecast: "Forecast", path: str) -> list[str]:
+def _save(forecast: Forecast, path: str) -> list[str]:
     check_output(path, forecast.source, len(forecast.futures))
     extension = _extension(path)
     contents: list[bytes | str]
@@ -77,7 +107,7 @@ def _same_file(first: Path, second: Path) -> bool:
     return first == second or (os.path.exists(first) and os.path.exists(second) and first.samefile(second))
 
 
-def _archive(forecast: "Forecast") -> bytes:
+def _archive(forecast: Forecast) -> bytes:
     arrays = {
         "futures": forecast.futures,
         "history": forecast.history,
@@ -93,7 +123,7 @@ def _archive(forecast: "Forecast") -> bytes:
     return file.getvalue()
 
 
-def _table(forecast: "Forecast") -> str:
+def _table(forecast: Forecast) -> str:
     """A row for each joint of each frame of each future. Time counts from the last observed frame."""
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
@@ -116,7 +146,7 @@ def _inert(name: str) -> str:
     return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", printable(name))
 
 
-def _picture(forecast: "Forecast", extension: str) -> bytes | str:
+def _picture(forecast: Forecast, extension: str) -> bytes | str:
     from mp_jax.viz.scene import Scene
 
     scene = Scene(

@@ -1,7 +1,7 @@
 """A trained forecaster, ready to use."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +18,13 @@ from mp_jax.data.protocols import PROTOCOLS
 from mp_jax.data.splits import make_task
 from mp_jax.data.table import centred
 from mp_jax.errors import InputError, warn
+from mp_jax.inference.forecast import forecast
+from mp_jax.inference.forecast_files import Forecast
 from mp_jax.methods.base import Forecaster, Futures, State
 from mp_jax.methods.baselines import BASELINES
 from mp_jax.ops import geometry, prng
 from mp_jax.ops.compile_cache import use_compile_cache
 from mp_jax.training.run import find_run
-
-if TYPE_CHECKING:
-    from mp_jax.inference.forecast import Forecast
 
 _SAME = 1e-3  # Metres.
 _SIZE_FACTOR = 2.5  # A body so much larger or smaller than the training data's is in another unit.
@@ -98,10 +97,8 @@ class Model:
         *,
         at: float | None = None,
         **options: Any,
-    ) -> "Forecast":
+    ) -> Forecast:
         """Futures of a recording on any rig, from its frames up to `at` seconds, on that same rig."""
-        from mp_jax.inference.forecast import forecast
-
         return forecast(self, motion, samples=samples, seed=seed, at=at, **options)
 
     def readout(self, history: Float[ArrayLike, "*batch time joint 3"]) -> dict[str, np.ndarray]:

@@ -77,9 +77,8 @@ class Series:
                 _remove(folder)
 
     def newest(self) -> Checkpoint | None:
-        """The newest checkpoint that is whole. None if none was ever saved; an error if all are damaged."""
-        steps = self.steps()
-        for step in steps:
+        """The newest checkpoint that is whole, if there is one."""
+        for step in self.steps():
             try:
                 with files.local_copy(self.folder / str(step)) as folder:
                     manifest = json.loads((folder / _MANIFEST).read_text())
@@ -90,12 +89,15 @@ class Series:
             except Exception as error:  # Orbax and TensorStore share no error class.
                 cause = str(error).partition("\n")[0][:100]
                 warn(f"The checkpoint {self.folder / str(step)} is damaged ({cause}); looking for an earlier one.")
-        if steps:
+        return None
+
+    def refuse_if_any(self) -> None:
+        """For when nothing could be read: starting afresh would hide that saved work was lost."""
+        if self.steps():
             raise InputError(
                 f"Every checkpoint in {self.folder} is damaged. Restore it from a copy, "
                 "or delete that folder and train again."
             )
-        return None
 
 
 def _quietly_write(scratch: epath.Path, tree: Any) -> None:

@@ -18,14 +18,16 @@ def _require(condition: bool, message: str) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Data:
-    """Attributes:
-    name: A prepared data set to use in place of the protocol's own.
-    history: Frames of past, if not the protocol's.
-    root_path: Keep the root's path, even where the protocol drops it.
-    face_forward: Turn each history to face +X, so that the method need not learn every heading.
-    balance: From 0, where all training windows are as likely, to 1, where subjects and then their takes are.
-        -1 follows the protocol.
-    fold: Which clips are held out for validation; -1 for none.
+    """The `data` part of a config.
+
+    Attributes:
+        name: A prepared data set to use in place of the protocol's own.
+        history: Frames of past, if not the protocol's.
+        root_path: Keep the root's path, even where the protocol drops it.
+        face_forward: Turn each history to face +X, so that the method need not learn every heading.
+        balance: From 0, where all training windows are as likely, to 1, where subjects and then their takes are.
+            -1 follows the protocol.
+        fold: Which clips are held out for validation; -1 for none.
     """
 
     protocol: str = "synthetic"

@@ -6,8 +6,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from etils import epath
 from jax.experimental import multihost_utils
 
+from mp_jax.data.records import Records, open_records
 from mp_jax.errors import InputError
 
 _PATIENCE = 60  # Seconds until a silent process counts as dead, and the others exit.
@@ -63,3 +65,9 @@ def on_primary(action: Callable[[], object]) -> None:
             failure = error
     if gather(failure is not None).any():
         raise failure or InputError("Process 0 stopped with an error; its output gives the cause.")
+
+
+def shared_records(name: str, data_dir: epath.PathLike | None) -> Records:
+    """The first process opens them first, since that may mean making them."""
+    on_primary(lambda: open_records(name, data_dir))
+    return open_records(name, data_dir)

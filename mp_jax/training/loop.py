@@ -14,7 +14,6 @@ from etils import epath
 from mp_jax import files
 from mp_jax.data.augment import Augment
 from mp_jax.data.batches import Feed
-from mp_jax.data.records import open_records
 from mp_jax.data.splits import Splits
 from mp_jax.errors import InputError, unknown, warn
 from mp_jax.methods.base import Fit, State, Train
@@ -43,7 +42,8 @@ def train(
         if run and run.finished:
             print(f"{folder} is already finished.", file=sys.stderr)
             return True
-        splits = Splits(open_records(config.data.resolve().dataset, data_dir), config.data.resolve(), config.data.fold)
+        protocol = config.data.resolve()
+        splits = Splits(hosts.shared_records(protocol.dataset, data_dir), protocol, config.data.fold)
         if run and run.data_digest != splits.records.digest:
             raise InputError(f"The data set {splits.records.name} has changed since {folder} was started.")
         run = run or Run(folder, config, splits.task(splits.train), splits.records.digest)

@@ -22,9 +22,11 @@ DESCRIPTION = "run.json"
 
 @dataclasses.dataclass(frozen=True)
 class Run:
-    """Attributes:
-    data_digest: Of the records that it trains on.
-    imported: The names of the files that its weights came from, if it was not trained here.
+    """A run folder, as its description gives it.
+
+    Attributes:
+        data_digest: Of the records that it trains on.
+        imported: The names of the files that its weights came from, if it was not trained here.
     """
 
     folder: epath.Path
@@ -87,6 +89,8 @@ class Run:
         for series in order if checkpoint == "best" else reversed(order):
             if found := series.newest():
                 return found.tree["variables"]
+        for series in order:
+            series.refuse_if_any()
         return None
 
     def state(self, checkpoint: str = "best") -> State:

@@ -44,6 +44,8 @@ class StageLoop:
     def train(self, stop: threading.Event) -> bool:
         """Whether the stage is complete; if not, `stop` was set and a checkpoint has been saved."""
         latest = self._run.latest(self._name).newest()
+        if latest is None:
+            self._run.latest(self._name).refuse_if_any()
         step = latest.step if latest else 0
         if hosts.gather(step).std():
             raise InputError("The processes see different checkpoints. --workdir must be a folder that all share.")

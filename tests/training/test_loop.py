@@ -128,6 +128,20 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(whole, unfinished, da
     assert_same_end(whole, unfinished)
 
 
+@pytest.mark.filterwarnings("ignore:The checkpoint")
+def test_loading_falls_back_to_the_latest_and_total_loss_is_an_error(whole, unfinished):
+    def damage(series):
+        for path in series.folder.glob("*/arrays/_METADATA"):
+            path.write_text("")
+
+    damage(unfinished.best("network"))
+    chex.assert_trees_all_equal(unfinished.state(), whole.state("latest"))
+    damage(unfinished.latest("network"))
+    for attempt in (unfinished.state, lambda: mp_jax.train(unfinished.config, unfinished.folder)):
+        with pytest.raises(InputError, match="Every checkpoint in"):
+            attempt()
+
+
 def test_a_non_finite_term_is_named_and_replaces_no_checkpoint(tmp_path):
     with pytest.raises(mp_jax.DivergedError, match="step 25 of the stage 'warm': fragile"):
         mp_jax.train(tiny.config("toy", **LONGER, model__break_at=0.59), tmp_path)

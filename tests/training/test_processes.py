@@ -114,7 +114,9 @@ def test_when_a_host_dies_the_other_exits_and_a_relaunch_finishes(train, undistu
         await_save(tmp_path, pair[0])
         pair[victim].kill()
         pair[victim].communicate()
+        killed = time.monotonic()
         pair[1 - victim].communicate(timeout=150)
+        print(f"Process {1 - victim} exited {time.monotonic() - killed:.0f} s after the other was killed")
         assert pair[1 - victim].returncode not in (0, 2, 3)  # A status that the launchers retry.
     pair = start_pair(train(tmp_path))
     await_save(tmp_path, pair[0])

@@ -8,15 +8,17 @@ from mp_jax.methods.base import check_positive
 
 @dataclasses.dataclass(frozen=True)
 class AnchorMlpSettings:
-    """Attributes:
-    anchors: 1 gives a deterministic model, trained on MPJPE alone.
-    bone_width: Of a small MLP that all bones share, beside the head; 0 for none.
-    history_coefficients, coefficients: Basis functions for the past velocities and for the future.
-    frames: How many future frames a training step scores; 0 for all.
-    candidate_stride: Pseudo-futures come from training windows every so many frames.
-    diversity_margin: Metres of pose distance, as a root mean square over frames.
-    realism_slack: Metres of pose distance from the nearest real pose that cost nothing.
-    root_weight: How many times a joint's error the root's counts, if it travels.
+    """Fields whose names do not explain them.
+
+    Attributes:
+        anchors: 1 gives a deterministic model, trained on MPJPE alone.
+        bone_width: Of a small MLP that all bones share, beside the head; 0 for none.
+        history_coefficients, coefficients: Basis functions for the past velocities and for the future.
+        frames: How many future frames a training step scores; 0 for all.
+        candidate_stride: Pseudo-futures come from training windows every so many frames.
+        diversity_margin: Metres of pose distance, as a root mean square over frames.
+        realism_slack: Metres of pose distance from the nearest real pose that cost nothing.
+        root_weight: How many times a joint's error the root's counts, if it travels.
     """
 
     anchors: int = 50

@@ -21,10 +21,12 @@ from mp_jax.methods.classifiers.networks import CooccurrenceClassifier, GruClass
 
 @dataclasses.dataclass(frozen=True)
 class ClassifierSettings:
-    """Attributes:
-    kind: `gru`, `moac` or `fac`.
-    motion_noise, pose_noise: Deviations in metres. MOAC and FAC add each to half of the training windows.
-    scale: MOAC's and FAC's units per metre.
+    """Fields whose names do not explain them.
+
+    Attributes:
+        kind: `gru`, `moac` or `fac`.
+        motion_noise, pose_noise: Deviations in metres. MOAC and FAC add each to half of the training windows.
+        scale: MOAC's and FAC's units per metre.
     """
 
     kind: str = "gru"

@@ -7,14 +7,16 @@ from mp_jax.methods.base import check_choice, check_positive
 
 @dataclasses.dataclass(frozen=True)
 class DiverseSamplingSettings:
-    """Attributes:
-    sampler: Where latent codes come from: the `auxiliary` space, `dlow`'s fixed set of Gaussians, or the
-        CVAE's own `prior`, which needs no second stage.
-    mixing: The noise under the softmax of equation 12: `gumbel`, `gaussian` or `uniform`.
-    logits: π of equation 12: `constant`, learned and `shared` by all inputs, or learned `per_input`.
-    second_network: Whether N_γ maps points to Gaussians. If not, a point's halves are the mean and log-variance.
-    diversity: `hinge` (equation 13, at `margin`) or `energy` (equation 6, at `energy_scale`).
-    history_weight: The release means 100 and, by a slip, uses 1.
+    """Fields whose names do not explain them.
+
+    Attributes:
+        sampler: Where latent codes come from: the `auxiliary` space, `dlow`'s fixed set of Gaussians, or the
+            CVAE's own `prior`, which needs no second stage.
+        mixing: The noise under the softmax of equation 12: `gumbel`, `gaussian` or `uniform`.
+        logits: π of equation 12: `constant`, learned and `shared` by all inputs, or learned `per_input`.
+        second_network: Whether N_γ maps points to Gaussians. If not, a point's halves are the mean and log-variance.
+        diversity: `hinge` (equation 13, at `margin`) or `energy` (equation 6, at `energy_scale`).
+        history_weight: The release means 100 and, by a slip, uses 1.
     """
 
     coefficients: int = 10

@@ -7,14 +7,16 @@ from mp_jax.methods.base import check_choice, check_positive
 
 @dataclasses.dataclass(frozen=True)
 class KeyposesSettings:
-    """Attributes:
-    selection: `optimised` (section 3.1), or one of table 4's: `uniform`, `uniform_pruned`, `every_pose`.
-    threshold: Metres of flat pose distance beyond which subdivision splits.
-    refinements: Rounds of moving keyposes in time and refitting their values. The release has none.
-    observed, predicted: Keyposes before and after the present in a training sequence.
-    forcing: k of the scheduled sampling; 0 never forces, and a huge one always does.
-    epochs: How many of the paper's epochs the run stands for, whatever its steps. Only `forcing` reads it.
-    greedy: Take the likeliest label and duration, which gives one future.
+    """Fields whose names do not explain them.
+
+    Attributes:
+        selection: `optimised` (section 3.1), or one of table 4's: `uniform`, `uniform_pruned`, `every_pose`.
+        threshold: Metres of flat pose distance beyond which subdivision splits.
+        refinements: Rounds of moving keyposes in time and refitting their values. The release has none.
+        observed, predicted: Keyposes before and after the present in a training sequence.
+        forcing: k of the scheduled sampling; 0 never forces, and a huge one always does.
+        epochs: How many of the paper's epochs the run stands for, whatever its steps. Only `forcing` reads it.
+        greedy: Take the likeliest label and duration, which gives one future.
     """
 
     selection: str = "optimised"

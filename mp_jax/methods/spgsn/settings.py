@@ -7,13 +7,15 @@ from mp_jax.methods.base import check_choice, check_positive
 
 @dataclasses.dataclass(frozen=True)
 class SpgsnSettings:
-    """Attributes:
-    depth: L, the layers of the scattering tree.
-    filters: K + 1, the branches at each of its nodes.
-    parts: `upper_lower`, `left_right` or `one_body`.
-    aggregation: `learned` (equations 3 to 5), `mean` or `attention`.
-    skip: Whether the input's coefficients are added to the output, and each block's input to its output.
-    scale: The network's units per metre.
+    """Fields whose names do not explain them.
+
+    Attributes:
+        depth: L, the layers of the scattering tree.
+        filters: K + 1, the branches at each of its nodes.
+        parts: `upper_lower`, `left_right` or `one_body`.
+        aggregation: `learned` (equations 3 to 5), `mean` or `attention`.
+        skip: Whether the input's coefficients are added to the output, and each block's input to its output.
+        scale: The network's units per metre.
     """
 
     coefficients: int = 15

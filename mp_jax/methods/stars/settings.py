@@ -8,14 +8,16 @@ from mp_jax.methods.base import check_positive
 
 @dataclasses.dataclass(frozen=True)
 class StarsSettings:
-    """Attributes:
-    levels: How many layers take anchors: 2, 1, or 0 for noise alone.
-    factorised: Sum a spatial and a temporal anchor. Otherwise each pair has a plain anchor of its own.
-    swap: As released, the second level indexes its spatial anchors by the temporal index and the
-        reverse. The paper does not, which gives each index one meaning.
-    learned_noise: As released, the network sets the noise's mean and variance. The paper's is N(0, I).
-    scale: The network's units per metre.
-    diversity_ramp: The share of training over which the diversity weight rises.
+    """Fields whose names do not explain them.
+
+    Attributes:
+        levels: How many layers take anchors: 2, 1, or 0 for noise alone.
+        factorised: Sum a spatial and a temporal anchor. Otherwise each pair has a plain anchor of its own.
+        swap: As released, the second level indexes its spatial anchors by the temporal index and the
+            reverse. The paper does not, which gives each index one meaning.
+        learned_noise: As released, the network sets the noise's mean and variance. The paper's is N(0, I).
+        scale: The network's units per metre.
+        diversity_ramp: The share of training over which the diversity weight rises.
     """
 
     coefficients: int = 20
@@ -55,9 +57,11 @@ class StarsSettings:
 
 @dataclasses.dataclass(frozen=True)
 class IeStgcnSettings:
-    """Attributes:
-    prune_ends: Prune the first and last layers as well as the six between.
-    scale: The network's units per metre.
+    """Fields whose names do not explain them.
+
+    Attributes:
+        prune_ends: Prune the first and last layers as well as the six between.
+        scale: The network's units per metre.
     """
 
     coefficients: int = 35
