@@ -13,6 +13,8 @@ from mp_jax.ops import products
 
 Module = TypeVar("Module", bound=nn.Module)
 
+_MOMENTUM, _EPSILON = 0.1, 1e-5
+
 
 @dataclasses.dataclass(frozen=True)
 class Mode:
@@ -59,16 +61,34 @@ class Linear(nn.Module):
         return y + self.param("bias", start, (self.width,)).astype(y.dtype) if self.use_bias else y
 
 
-def batch_norm(mode: Mode, name: str, axis: int | tuple[int, ...] = -1) -> nn.Module:
-    """Statistics are taken over every axis but `axis`, and so over all devices."""
-    return nn.BatchNorm(
-        use_running_average=not mode.train,
-        axis=axis,  # type: ignore[arg-type]
-        momentum=0.9,
-        epsilon=1e-5,
-        dtype=mode.dtype,
-        name=name,
-    )
+class BatchNorm(nn.Module):
+    """Flax's batch norm, with its variables, applied as one multiply-add.
+
+    Flax subtracts the mean first, and the backward pass then keeps a centred copy of every activation.
+    Statistics are taken over every axis but those of `axes`, and so over all devices.
+    """
+
+    mode: Mode
+    axes: tuple[int, ...] = (-1,)
+
+    @nn.compact
+    def __call__(self, x: Array, offset: Array | float = 0.0) -> Array:
+        """Normalises x + offset. An offset for each feature only moves the mean, so the sum is never formed."""
+        kept = sorted(axis % x.ndim for axis in self.axes)
+        others = tuple(axis for axis in range(x.ndim) if axis not in kept)
+        shape = tuple(x.shape[axis] for axis in kept)
+        running_mean = self.variable("batch_stats", "mean", jnp.zeros, shape)
+        running_variance = self.variable("batch_stats", "var", jnp.ones, shape)
+        x, mean, variance = x.astype(jnp.float32), running_mean.value - offset, running_variance.value
+        if self.mode.train:
+            mean = x.mean(others)
+            variance = jnp.maximum((x * x).mean(others) - mean**2, 0)
+            if not self.is_initializing():
+                running_mean.value += _MOMENTUM * (mean + offset - running_mean.value)
+                running_variance.value += _MOMENTUM * (variance - running_variance.value)
+        factor = self.param("scale", nn.initializers.ones, shape) * jax.lax.rsqrt(variance + _EPSILON)
+        shift = self.param("bias", nn.initializers.zeros, shape) - mean * factor
+        return (x * jnp.expand_dims(factor, others) + jnp.expand_dims(shift, others)).astype(self.mode.dtype)
 
 
 def dropout(mode: Mode, rate: float, x: Array) -> Array:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from mp_jax.layers.basic import Mode, batch_norm, dropout, uniform
+from mp_jax.layers.basic import BatchNorm, Mode, dropout, uniform
 
 
 class GraphConv(nn.Module):
@@ -33,4 +33,4 @@ class GraphLayer(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "node ... channel"]) -> Float[Array, "node ... width"]:
         x = GraphConv(self.width, self.mode, name="conv")(x)
-        return dropout(self.mode, self.dropout, jnp.tanh(batch_norm(self.mode, "norm", (0, -1))(x)))
+        return dropout(self.mode, self.dropout, jnp.tanh(BatchNorm(self.mode, (0, -1), name="norm")(x)))

@@ -35,9 +35,13 @@ def _counters(shape: tuple[int, ...]) -> Array:
 
 
 def _derive(key: Array, data: Array, salts: tuple[int, int]) -> Array:
-    """New keys [..., 2]. The salts keep the keys from `split` and `fold_in` apart from drawn bits."""
-    salt = np.array(salts, np.uint32)
-    return _mix(_mix(_mix(data[..., None] + salt) ^ key) + key[::-1])
+    """New keys [..., 2]. The salts keep the keys from `split` and `fold_in` apart from drawn bits.
+
+    The two keyed rounds are a loop because nothing fuses across one. Otherwise XLA copies a key's whole ancestry
+    into each kernel that draws from it, and LLVM's vectoriser takes time exponential in the length of that chain.
+    """
+    start = _mix(data[..., None] + np.array(salts, np.uint32))
+    return jax.lax.fori_loop(0, 2, lambda turn, x: _mix(jnp.where(turn == 0, x ^ key, x + key[::-1])), start)
 
 
 def _fold_in(key: Array, data: Array | int) -> Array:

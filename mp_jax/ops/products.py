@@ -9,9 +9,14 @@ from jax import Array
 from jaxtyping import Float
 
 
+def _one_device() -> bool:
+    """Only then may axes be merged; merging sharded axes would gather them."""
+    return jax.sharding.get_abstract_mesh().size <= 1
+
+
 def map_channels(x: Float[Array, "... channel"], kernel: Float[Array, "channel width"]) -> Float[Array, "... width"]:
-    """`x @ kernel`. On one device the other axes are merged first; merging sharded axes would gather them."""
-    if jax.sharding.get_abstract_mesh().size > 1:
+    """`x @ kernel`."""
+    if not _one_device():
         return jnp.einsum("...c,cd->...d", x, kernel)
     return (x.reshape(-1, x.shape[-1]) @ kernel).reshape(*x.shape[:-1], kernel.shape[-1])
 
@@ -25,10 +30,11 @@ def map_nodes(
 
 def _backward(inputs: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
     matrices, x = inputs
+    for_x = map_nodes(matrices.swapaxes(1, 2), cotangent)
+    if _one_device():
+        cotangent, x = (array.reshape(*array.shape[:2], -1) for array in (cotangent, x))
     rest = tuple(range(2, x.ndim))
-    return jax.lax.dot_general(cotangent, x, ((rest, rest), ((0,), (0,)))), map_nodes(
-        matrices.swapaxes(1, 2), cotangent
-    )
+    return jax.lax.dot_general(cotangent, x, ((rest, rest), ((0,), (0,)))), for_x
 
 
 # For training. It has no forward-mode derivative, so inference uses the plain form.

@@ -58,10 +58,12 @@ def test_released_outputs_mask_and_size(release):
 def test_sample_gives_the_future_anywhere_in_the_world(release):
     run, _, values, _ = release
     place, seen = np.float32([3, -2, 1]), run.task.history
+    model, history = mp_jax.load(run.folder), values["windows"][:, :seen] + place
     with pytest.warns(mp_jax.InputWarning, match="only 50 distinct"):
-        futures = mp_jax.load(run.folder).sample(values["windows"][:, :seen] + place, samples=51) - place
+        model.sample(history[0], samples=51)
+    futures = model.sample(history, noise=0) - place  # The golden outputs have no noise.
     np.testing.assert_allclose(
-        futures[:, :50, ::5, 1:], values["output_every_5th_frame"][:, :, seen // 5 :], atol=1e-4, rtol=0
+        futures[:, :, ::5, 1:], values["output_every_5th_frame"][:, :, seen // 5 :], atol=1e-4, rtol=0
     )
     assert not futures[..., 0, :].any()
 

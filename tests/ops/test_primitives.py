@@ -1,3 +1,5 @@
+import chex
+import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ import scipy.spatial.distance
 import scipy.stats
 
 from mp_jax.body import rigs
+from mp_jax.layers.basic import BatchNorm, Mode
 from mp_jax.ops import dct, geometry, prng, sharding
 
 
@@ -22,6 +25,33 @@ def test_normals_are_normal_and_unrelated_to_their_neighbours():
     assert scipy.stats.kstest(values.ravel(), "norm").pvalue > 0.01
     for axis in (0, 1):
         assert abs(np.mean(values * np.roll(values, 1, axis))) < 4 / values.size**0.5
+
+
+def test_no_kernel_holds_a_keys_whole_ancestry():
+    """A long chain in one kernel can take LLVM hours to vectorise. One draw has seven exclusive ors."""
+    draw = jax.jit(lambda seed: jax.random.uniform(jax.random.split(prng.key(seed, 1, 2, 3))[1], (64, 64)))
+    kernels = draw.lower(0).compile().as_text().split("\n\n")
+    assert 7 <= max(kernel.count(" xor(") for kernel in kernels) < 14
+
+
+@pytest.mark.parametrize("axes", [(-1,), (0, -1)])
+@pytest.mark.parametrize("train", [False, True])
+def test_batch_norm_is_flaxs_of_the_sum(axes, train):
+    x, offset = np.random.default_rng(0).normal(1, 2, (3, 7, 4)).astype(np.float32), jnp.arange(4.0)
+    ours = BatchNorm(Mode(train), axes)
+    theirs = nn.BatchNorm(use_running_average=not train, axis=axes, momentum=0.9)
+    variables = jax.tree.map(lambda leaf: leaf + 0.3, theirs.init(prng.key(0), x))
+
+    def outcome(module, arguments):
+        def total(x):
+            y, updates = module.apply(variables, *arguments(x), mutable=["batch_stats"])
+            return jnp.sin(y).sum(), (y, updates)
+
+        return jax.grad(total, has_aux=True)(x)
+
+    chex.assert_trees_all_close(
+        outcome(ours, lambda x: (x, offset)), outcome(theirs, lambda x: (x + offset,)), atol=1e-5
+    )
 
 
 def test_seeds_steps_and_splits_give_unrelated_streams():

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from mp_jax.layers.basic import Linear, Mode, batch_norm
+from mp_jax.layers.basic import BatchNorm, Linear, Mode
 from mp_jax.layers.graph import GraphConv, GraphLayer
 from mp_jax.methods.diverse_sampling.settings import DiverseSamplingSettings
 from mp_jax.ops.sharding import shard
@@ -95,7 +95,7 @@ class AuxiliarySampler(nn.Module):
         settings, mode = self.settings, self.mode
 
         def hidden(name: str, width: int, x: Array) -> Array:
-            return jnp.tanh(batch_norm(mode, f"{name}_norm")(Linear(width, mode, name=name)(x)))
+            return jnp.tanh(BatchNorm(mode, name=f"{name}_norm")(Linear(width, mode, name=name)(x)))
 
         x = _flat(Stack(settings.width, settings.sampler_pairs, mode, name="encoder")(_features(history)))
         size = settings.basis_size if settings.second_network else 2 * settings.latent

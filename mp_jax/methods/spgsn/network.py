@@ -8,7 +8,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mp_jax.body.task import Task
-from mp_jax.layers.basic import Linear, Mode, batch_norm, dropout, uniform
+from mp_jax.layers.basic import BatchNorm, Linear, Mode, dropout, uniform
 from mp_jax.layers.graph import GraphConv, GraphLayer
 from mp_jax.methods.spgsn.parts import part_nodes
 from mp_jax.methods.spgsn.scattering import Scattering
@@ -43,7 +43,7 @@ class Block(nn.Module):
             placing = np.eye(len(x), dtype=np.float32)[:, np.concatenate(list(nodes.values()))]
             fused += mode.map_nodes(placing / placing.sum(1, keepdims=True), jnp.concatenate(list(parts.values())))
 
-        y = batch_norm(mode, "norm", (0, -1))(Linear(settings.width, mode, name="fuse")(fused))
+        y = BatchNorm(mode, (0, -1), name="norm")(Linear(settings.width, mode, name="fuse")(fused))
         y = dropout(mode, settings.dropout, jnp.tanh(y))
         return shard(x + y if settings.skip else y, batch=1), inner
 

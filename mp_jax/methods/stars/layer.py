@@ -4,6 +4,8 @@ Features are [joint, frequency, batch, sample, channel]. With the node axes firs
 frequencies is a plain matrix product, and the batch and sample axes are never reshaped, so they shard.
 """
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import flax.linen as nn
@@ -14,9 +16,10 @@ from jax import Array
 from jaxtyping import Float
 
 from mp_jax.body.task import Task
-from mp_jax.layers.basic import Linear, Mode, batch_norm, dropout, prelu, uniform
+from mp_jax.layers.basic import BatchNorm, Linear, Mode, dropout, prelu, uniform
 
 Features = Float[Array, "joint frequency batch sample channel"]
+FrequencyFirst = Float[Array, "frequency joint batch sample channel"]
 
 
 def joint_mask(task: Task) -> np.ndarray:
@@ -79,22 +82,22 @@ class Layer(nn.Module):
         channels, mode = addends[0].shape[-1], self.mode
         start = uniform((3 * channels) ** -0.5)
         kernel = self.param("kernel", start, (3, channels, self.width))
-        bias = self.param("bias", start, (self.width,)).astype(mode.dtype)
-        main = sum((self._convolve(adjacency, kernel, x) for x in addends), start=bias)
-        main = dropout(mode, self.dropout, batch_norm(mode, "norm")(main))
+        bias = self.param("bias", start, (self.width,))
+        main = reduce(add, (self._convolve(adjacency, kernel, x) for x in addends))
+        main = dropout(mode, self.dropout, BatchNorm(mode, name="norm")(main, bias).swapaxes(0, 1))
 
         if channels == self.width:
-            skip = sum(addends[1:], start=addends[0]).astype(mode.dtype)
+            skip = reduce(add, addends).astype(mode.dtype)
         else:
             project = Linear(self.width, mode, use_bias=False, name="skip")
-            skip_bias = self.param("skip_bias", uniform(channels**-0.5), (self.width,)).astype(mode.dtype)
-            skip = batch_norm(mode, "skip_norm")(sum((project(x) for x in addends), start=skip_bias))
+            skip_bias = self.param("skip_bias", uniform(channels**-0.5), (self.width,))
+            skip = BatchNorm(mode, name="skip_norm")(reduce(add, map(project, addends)), skip_bias)
         return prelu(main + skip, self.param("slope", nn.initializers.constant(0.25), ()))
 
-    def _convolve(self, adjacency: Adjacency, kernel: Array, x: Features) -> Features:
+    def _convolve(self, adjacency: Adjacency, kernel: Array, x: Features) -> FrequencyFirst:
         mode = self.mode
 
-        def mix(x: Array) -> Float[Array, "frequency joint batch sample channel"]:
+        def mix(x: Features) -> FrequencyFirst:
             x = mode.map_nodes(adjacency.temporal.swapaxes(1, 2), x)
             return mode.map_nodes(adjacency.spatial.swapaxes(1, 2), x.swapaxes(0, 1))
 
@@ -102,10 +105,10 @@ class Layer(nn.Module):
         if self.width > x.shape[-1]:
             x = mix(x)
             taps = jnp.concatenate([_shifted(x, 1), x, _shifted(x, -1)], -1)
-            return mode.map_channels(taps, kernel.reshape(-1, self.width)).swapaxes(0, 1)
+            return mode.map_channels(taps, kernel.reshape(-1, self.width))
         if 3 * self.width < x.shape[-1]:
             below, level, above = jnp.split(mix(mode.map_channels(x, jnp.concatenate(list(kernel), -1))), 3, -1)
         else:
             x = mix(x)
             below, level, above = (mode.map_channels(x, tap) for tap in kernel)
-        return (_shifted(below, 1) + level + _shifted(above, -1)).swapaxes(0, 1)
+        return _shifted(below, 1) + level + _shifted(above, -1)
