@@ -13,14 +13,15 @@ def _brief(config: ConfigDict, steps: int) -> ConfigDict:
 
 
 def stars() -> ConfigDict:
-    config = _brief(_papers.stars("cmu_diverse", like="humaneva"), 1200)
-    config.data.face_forward = True
+    config = _brief(_papers.stars("cmu_diverse", like="humaneva"), 4000)
+    config.data.update(face_forward=True, fold=-1)
     config.data.augment.speed = 0.2
-    config.model.update(width=32, swap=False, learned_noise=False)
+    config.model.update(width=32, coefficients=14, swap=False, learned_noise=False)
+    config.model.update(diversity_weight=4.0, prior_weight=0.0005)
     # In metres, the untrained output is so large that a short run learns only to silence it.
     config.model.update(scale=10.0, pseudo_futures=3, history_weight=2.0, limb_weight=10.0, angle_weight=2.0)
     config.train.update(batch_size=4, learning_rate=3e-2, schedule="cosine", milestones=(0.03,))
-    config.stages.prior.update(length=0.1, batch_size=512)
+    config.stages.prior.update(length=0.03, batch_size=512)
     return config
 
 
@@ -34,13 +35,13 @@ def iestgcn() -> ConfigDict:
 
 def diverse_sampling(sampler: str) -> ConfigDict:
     config = _brief(
-        _papers.diverse_sampling("cmu_diverse", sampler, like="humaneva"), 2400 if sampler == "prior" else 400
+        _papers.diverse_sampling("cmu_diverse", sampler, like="humaneva"), 4800 if sampler == "prior" else 800
     )
-    config.data.face_forward = True
+    config.data.update(face_forward=True, balance=0.7, fold=-1)
     config.data.augment.speed = 0.3
-    config.model.update(limb_weight=100.0, continuity_weight=100.0, angle_weight=10.0, kl_weight=0.5)
+    config.model.update(limb_weight=30.0, continuity_weight=30.0, angle_weight=3.0, kl_weight=0.2)
     config.model.update(margin=10.0, diversity_weight=25.0)
-    config.model.update(width=64, latent=32, pairs=2, sampler_pairs=1, basis_size=32)
+    config.model.update(coefficients=14, width=64, latent=32, pairs=2, sampler_pairs=1, basis_size=32)
     cvae = config.train if sampler == "prior" else config.stages.cvae
     cvae.learning_rate = 3e-3
     if sampler != "prior":

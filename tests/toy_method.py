@@ -6,7 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
 
-from mp_jax.layers.basic import Linear, Mode, batch_norm, dropout
+from mp_jax.layers.basic import BatchNorm, Linear, Mode, dropout
 from mp_jax.methods.base import Fit, Forecaster, Loss, Train, repeated
 
 
@@ -21,7 +21,7 @@ class Network(nn.Module):
     @nn.compact
     def __call__(self, history, mean):
         x = Linear(16, self.mode, use_bias=False)((history[:, -1] - mean).reshape(history.shape[0], -1))
-        x = dropout(self.mode, 0.2, jnp.tanh(batch_norm(self.mode, "norm")(x)))
+        x = dropout(self.mode, 0.2, jnp.tanh(BatchNorm(self.mode, name="norm")(x)))
         return history[:, -1] + 0.1 * Linear(mean.size, self.mode)(x).reshape(-1, *mean.shape)
 
 
