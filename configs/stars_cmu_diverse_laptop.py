@@ -2,7 +2,7 @@
 
     mp-jax train --config stars_cmu_diverse_laptop --workdir runs/stars_cmu_diverse_laptop
 
-Minutes on two CPU cores. docs/results.md gives its time and scores.
+About a quarter of an hour on a CPU. docs/results.md gives its time and scores.
 """
 
 from ml_collections import ConfigDict

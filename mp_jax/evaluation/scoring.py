@@ -120,7 +120,9 @@ class Scorer:
         self._size = min(batch_size, count)
         self._mesh = sharding.make_mesh(self._size, entrant.samples)
         self._arrays = sharding.replicate((entrant.state, [judge.state for judge in judges], windows), self._mesh)
-        self._jitted = jax.jit(self._score, out_shardings=sharding.replicated(self._mesh))
+        # Left to the compiler, a batch smaller than the mesh can get a layout that JAX cannot give an argument.
+        everywhere = sharding.replicated(self._mesh)
+        self._jitted = jax.jit(self._score, in_shardings=everywhere, out_shardings=everywhere)
 
     def scores(self, order: np.ndarray, seed: int) -> dict[str, np.ndarray]:
         """Each score of each window of `order`."""

@@ -41,8 +41,9 @@ def render_strip(scene: Scene) -> bytes:
         canvas.text(first[0] + (column + 0.5) * step[0], first[1] - 16, time, MUTED, 15, step[0])
     for row, track in enumerate(rows):
         y = first[1] + (row + 0.45) * step[1]
-        canvas.text(_MARGIN, y, track.name, track.colour, 16, _NAMES_WIDTH - _MARGIN, "lm")
-        canvas.text(_MARGIN, y + 22, track.share, MUTED, 14, _NAMES_WIDTH - _MARGIN, "lm")
+        name, _, detail = track.name.partition(": ")  # What tells rows apart must not be the part that is cut.
+        canvas.text(_MARGIN, y, name, track.colour, 16, _NAMES_WIDTH - _MARGIN, "lm")
+        canvas.text(_MARGIN, y + 22, f"{detail} {track.share}", MUTED, 14, _NAMES_WIDTH - _MARGIN, "lm")
     for (row, column), pose in poses.items():
         corner = first + step * (column, row)
         cell.draw(canvas, corner, pose, rows[row] if frames[column] > 0 else history)

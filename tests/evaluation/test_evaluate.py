@@ -114,6 +114,12 @@ def test_results_do_not_depend_on_the_batch_size(tmp_path):
     np.testing.assert_allclose(jax.tree.leaves(first), jax.tree.leaves(second), rtol=1e-5)
 
 
+@pytest.mark.parametrize("size", [1, 2, 6])
+def test_a_batch_need_not_fill_the_devices(size):
+    first, second = (mp_jax.evaluate("constant_velocity", "synthetic", batch_size=n)[0]["metrics"] for n in (size, 64))
+    np.testing.assert_allclose(jax.tree.leaves(first), jax.tree.leaves(second), rtol=1e-5)
+
+
 def test_baselines_and_the_json_file(cli, tmp_path):
     names = ("zero_velocity", "constant_velocity", "mean_pose", "oracle")
     status, out, _ = cli("evaluate", *names, "--protocol", "synthetic", "--json", tmp_path / "scores.json")

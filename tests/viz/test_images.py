@@ -47,6 +47,11 @@ def test_labelled_steps_keep_their_order(make_scene):
     assert (np.diff([where(strip, colour)[0] for colour in colours]) > 100).all()
 
 
+def test_a_strip_shows_the_end_of_a_long_label(make_scene):
+    strips = [render_strip(make_scene(1, labels=(f"temporal 0 → 3: {share}%",))) for share in (17, 83)]
+    assert strips[0] != strips[1]
+
+
 def test_a_short_truth_leaves_its_later_cells_empty(make_scene):
     scene = make_scene()
     (whole,), (short,) = (frames_of(render_strip(s)) for s in (scene, make_scene(truth=scene.truth[:3])))
