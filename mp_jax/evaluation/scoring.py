@@ -20,6 +20,7 @@ from mp_jax.progress import progress_bar
 
 TOP = (1, 2, 3, 5)
 _NEIGHBOURS_AT_ONCE = 32
+_LEAST_BATCH = 8  # Shares out the work that depends on the weights alone. `predict` still goes chunk by chunk.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +114,7 @@ class Scorer:
     ) -> None:
         self._protocol, self._task, self._entrant, self._judges = protocol, task, entrant, judges
         if batch_size is None:
-            on_cpu = min(entrant.cpu_batch, (64 if judges else 512) // entrant.samples)
+            on_cpu = min(max(entrant.cpu_batch, _LEAST_BATCH), (64 if judges else 512) // entrant.samples)
             batch_size = jax.device_count() * max(
                 on_cpu if jax.default_backend() == "cpu" else 1024 // entrant.samples, 1
             )
