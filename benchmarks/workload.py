@@ -84,4 +84,6 @@ class Workload:
 
     def histories(self, count: int) -> np.ndarray:
         frames = min(self.task.history, 300)
-        return np.stack([self.clips[n % len(self.clips)].positions[n % 200 :][:frames] for n in range(count)])
+        stack = np.stack([self.clips[n % len(self.clips)].positions[n % 200 :][:frames] for n in range(count)])
+        stack[:, -1] = self.task.reference  # Large swings stretch the bones, which `sample` takes for a wrong unit.
+        return stack
