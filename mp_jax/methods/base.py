@@ -17,7 +17,7 @@ from mp_jax.data.batches import Batches, Feed, Windows
 from mp_jax.data.table import centred
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
-from mp_jax.ops import geometry
+from mp_jax.ops import geometry, sharding
 
 State = dict[str, Any]  # Each finished stage's arrays, by the stage's name.
 
@@ -143,7 +143,7 @@ class Forecaster(Method):
             return futures._replace(positions=geometry.turn(futures.positions, heading))
 
         batch = history.shape[0]
-        if isinstance(batch, int) and batch > self.cpu_batch and jax.sharding.get_abstract_mesh().size <= 1:
+        if isinstance(batch, int) and batch > self.cpu_batch and sharding.one_device():
             in_chunks = functools.partial(_in_chunks, whole, self.cpu_batch)
             futures = jax.lax.platform_dependent(history, keys, cpu=in_chunks, default=whole)
         else:

@@ -1,6 +1,7 @@
 """The two matrix products that the graph networks are made of, in forms that need no transposed copies.
 
 Differentiating a plain `einsum` transposes whole activations, which on a CPU costs more than the product.
+Axes are merged only on one device, since merging sharded axes would gather them.
 """
 
 import jax
@@ -8,15 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-
-def _one_device() -> bool:
-    """Only then may axes be merged; merging sharded axes would gather them."""
-    return jax.sharding.get_abstract_mesh().size <= 1
+from mp_jax.ops.sharding import one_device
 
 
 def map_channels(x: Float[Array, "... channel"], kernel: Float[Array, "channel width"]) -> Float[Array, "... width"]:
     """`x @ kernel`."""
-    if not _one_device():
+    if not one_device():
         return jnp.einsum("...c,cd->...d", x, kernel)
     return (x.reshape(-1, x.shape[-1]) @ kernel).reshape(*x.shape[:-1], kernel.shape[-1])
 
@@ -31,7 +29,7 @@ def map_nodes(
 def _backward(inputs: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
     matrices, x = inputs
     for_x = map_nodes(matrices.swapaxes(1, 2), cotangent)
-    if _one_device():
+    if one_device():
         cotangent, x = (array.reshape(*array.shape[:2], -1) for array in (cotangent, x))
     rest = tuple(range(2, x.ndim))
     return jax.lax.dot_general(cotangent, x, ((rest, rest), ((0,), (0,)))), for_x

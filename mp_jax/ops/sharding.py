@@ -22,6 +22,11 @@ def make_mesh(batch: int, samples: int, devices: Sequence[Any] | None = None) ->
     return Mesh(np.array(devices).reshape(rows, -1), AXES)
 
 
+def one_device() -> bool:
+    """Whether the code being traced runs outside any mesh, or on a mesh of one."""
+    return jax.sharding.get_abstract_mesh().size <= 1
+
+
 def shard(x: Array, *, batch: int = 0, sample: int | None = None) -> Array:
     """Splits those axes of `x` over the mesh. Outside our own mesh it does nothing."""
     mesh = jax.sharding.get_abstract_mesh()
