@@ -20,7 +20,7 @@ from .folder import with_test_split
 from .layout import index_files
 
 _BVH_FOLDER = "cmu_bvh"
-_SAME_TRIAL = 0.06  # Metres by which a joint's distances to the others may differ, at worst, on average.
+_SAME_TRIAL = 0.06  # Metres: the mean, over frames and joints, of the largest gap in a joint's distance to another.
 
 
 def _is_copy(clip: Clip, other: Clip) -> bool:
