@@ -19,7 +19,7 @@ import numpy as np
 
 from mp_jax.body import rigs
 from mp_jax.formats.bvh import Bvh, Node
-from mp_jax.formats.reading import read_motion
+from mp_jax.recordings.reading import read_motion
 
 FPS = 120
 NAMES, PARENTS = rigs.CMU_38.names, rigs.CMU_38.parents

@@ -17,7 +17,7 @@ from mp_jax.data.splits import make_task
 from mp_jax.methods import method_class
 from mp_jax.methods.base import Fit, Forecaster, State
 from mp_jax.ops import sharding
-from mp_jax.training.config_files import load_config
+from mp_jax.runs.config_files import load_config
 from mp_jax.training.loop import programs
 from mp_jax.training.program import Program
 

@@ -5,7 +5,7 @@ import math
 from ml_collections import ConfigDict
 
 from mp_jax.data.protocols import PROTOCOLS, WHOLE_PAST
-from mp_jax.training.config_files import new_config
+from mp_jax.runs.config_files import new_config
 
 # Training frames at each protocol's rate, roughly.
 _FRAMES = {

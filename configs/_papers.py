@@ -2,7 +2,7 @@
 
 from ml_collections import ConfigDict
 
-from mp_jax.training.config_files import new_config
+from mp_jax.runs.config_files import new_config
 
 # Windows in one of the stochastic papers' epochs.
 _EPOCH = {"h36m": 5000, "humaneva": 2000}

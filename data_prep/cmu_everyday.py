@@ -12,7 +12,7 @@ from mp_jax.body import rigs
 from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import onto_body
 from mp_jax.data.records import Clip
-from mp_jax.formats.reading import read_motion
+from mp_jax.recordings.reading import read_motion
 
 from .builder import ClipBuilder
 from .cmu import FILE_PATTERN, Cmu, read_trial

@@ -9,8 +9,8 @@ from mp_jax.body import rigs
 from mp_jax.body.retarget import onto_body
 from mp_jax.data.records import Clip
 from mp_jax.errors import InputError, warn
-from mp_jax.formats.reading import EXTENSIONS, read_motion
 from mp_jax.formats.text import printable
+from mp_jax.recordings.reading import EXTENSIONS, read_motion
 
 from .builder import ClipBuilder
 

@@ -10,7 +10,7 @@ from mp_jax.data.batches import Feed
 from mp_jax.data.protocols import PROTOCOLS
 from mp_jax.data.records import open_records
 from mp_jax.data.splits import Splits, make_task
-from mp_jax.training.config_files import load_config
+from mp_jax.runs.config_files import load_config
 
 _SAMPLER = {
     "width": 8,

@@ -10,8 +10,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mp_jax.inference.importing import import_weights
-    from mp_jax.training.run import Run
+    from mp_jax.runs.importing import import_weights
+    from mp_jax.runs.run import Run
 
     import_weights(args.kind, args.files, args.out)
     print(f"Imported {args.kind} for the protocol {Run.open(args.out).config.data.protocol} into {args.out}")

@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> None:
     if os.path.isdir(args.path) or "://" in args.path or args.path in bundled_names():
         _describe_run(args.path)
     else:
-        from mp_jax.cli.inspect_file import describe_file
+        from mp_jax.cli.describe_recording import describe_file
 
         describe_file(args.path, reading_options(args))
 
@@ -26,8 +26,8 @@ def _describe_run(name: str) -> None:
     import jax
 
     from mp_jax.formats.text import printable
-    from mp_jax.training.config import flatten
-    from mp_jax.training.run import find_run
+    from mp_jax.runs.config import flatten
+    from mp_jax.runs.run import find_run
 
     run = find_run(name)
     task, stages = run.task, run.method().stages()

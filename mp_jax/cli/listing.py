@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> None:
     from mp_jax import bundled
     from mp_jax.data import records
     from mp_jax.data.protocols import PROTOCOLS, WHOLE_PAST
-    from mp_jax.training.config_files import config_names
+    from mp_jax.runs.config_files import config_names
 
     _section("Configs", config_names())
     pasts = {name: "the whole past" if p.history == WHOLE_PAST else p.history for name, p in PROTOCOLS.items()}

@@ -50,10 +50,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from mp_jax.formats.reading import read_motion
     from mp_jax.formats.text import printable
     from mp_jax.inference.forecast import forecast
     from mp_jax.inference.forecast_files import check_output
+    from mp_jax.recordings.reading import read_motion
 
     samples = args.samples
     options: dict[str, Any] = {}

@@ -12,7 +12,7 @@ from mp_jax.evaluation.windows import TestWindows
 from mp_jax.methods.base import Forecaster, Futures, State, repeated
 from mp_jax.methods.baselines import BASELINES
 from mp_jax.methods.classifiers.method import Classifier
-from mp_jax.training.run import Run
+from mp_jax.runs.run import Run
 
 # These two look at what no forecaster is given: the window's action, or its true future.
 BASELINE_NAMES = (*BASELINES, "mean_pose", "oracle")

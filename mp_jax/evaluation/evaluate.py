@@ -18,8 +18,8 @@ from mp_jax.evaluation.scoring import Scorer
 from mp_jax.evaluation.summary import summarise
 from mp_jax.evaluation.windows import TestWindows, neighbour_apd, neighbour_counts
 from mp_jax.ops.compile_cache import use_compile_cache
+from mp_jax.runs.run import Run, find_run
 from mp_jax.training import hosts
-from mp_jax.training.run import Run, find_run
 
 
 def _choose_protocol(name: str | None, runs: list[Run], data_dir: epath.PathLike | None) -> Protocol:

@@ -1,1 +1,1 @@
-"""Readers and writers of motion and weight files."""
+"""One module for each file format: bytes to named points and back, with no guesses."""

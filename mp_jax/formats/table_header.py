@@ -4,9 +4,8 @@ import csv
 import dataclasses
 import re
 
-from mp_jax.body.joint_names import words
 from mp_jax.errors import InputError
-from mp_jax.formats.text import quoted
+from mp_jax.formats.text import quoted, words
 
 MOST_HEADER_LINES = 60
 _MOST_COLUMNS = 16_384

@@ -12,11 +12,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from mp_jax.body import resample
-from mp_jax.body.joint_names import words
 from mp_jax.errors import InputError
 from mp_jax.formats.clip import MAX_COORDINATE, Clip, check_size, tidy_rate
 from mp_jax.formats.table_header import MOST_HEADER_LINES, Layout, dialect, find_layout, is_number
-from mp_jax.formats.text import quoted
+from mp_jax.formats.text import quoted, words
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?"}
 _SECONDS = {"s": 1, "sec": 1, "secs": 1, "seconds": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from pathlib import Path
 from typing import TextIO
 
@@ -58,3 +59,8 @@ def printable(text: str) -> str:
 def quoted(text: str) -> str:
     """A short, harmless quotation from a file, for a message."""
     return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def words(name: str) -> list[str]:
+    """`mixamorig:LeftUpLeg2` -> mixamorig, left, up, leg, 2."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]

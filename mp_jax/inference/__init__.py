@@ -1,1 +1,1 @@
-"""Loading, sampling, forecasting, export and import of released weights."""
+"""Loading, sampling, forecasting, streaming and export. It needs nothing from training."""

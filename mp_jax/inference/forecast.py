@@ -8,16 +8,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mp_jax.body import carry_back, gaps, resample
+from mp_jax.body import carry_back, resample
 from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import to_task
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError
 from mp_jax.formats.bvh import Bvh
-from mp_jax.formats.bvh_posing import move_channels
-from mp_jax.formats.recording import Recording
 from mp_jax.formats.text import printable
+from mp_jax.inference.bvh_posing import move_channels
 from mp_jax.inference.forecast_files import Forecast
+from mp_jax.recordings import gaps
+from mp_jax.recordings.recording import Recording
 
 
 class Forecaster(Protocol):

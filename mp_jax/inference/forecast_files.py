@@ -29,6 +29,7 @@ class Forecast:
         truth: What the recording holds after the history, if anything. It may end before the futures do.
         source: The file that was read. `save` never writes over it.
         as_bvh: Gives each future on the source's hierarchy and at its rate, if that was a BVH.
+        radius: [time, joint], the distance from the first future within which the joint lies nine times in ten.
     """
 
     futures: np.ndarray
@@ -40,6 +41,7 @@ class Forecast:
     labels: tuple[str, ...] | None = None
     source: Path | None = None
     as_bvh: Callable[[], list[Bvh]] | None = dataclasses.field(default=None, repr=False)
+    radius: np.ndarray | None = None
 
     def save(self, path: str | os.PathLike[str]) -> list[str]:
         """Writes .npz, .csv, .bvh, .html, .gif or .png, by the extension, and gives the names written.
@@ -115,6 +117,7 @@ def _archive(forecast: Forecast) -> bytes:
         "parents": forecast.skeleton.parents,
         "fps": float(forecast.fps),
         "probabilities": forecast.probabilities,
+        "radius": forecast.radius,
         "truth": forecast.truth,
         "labels": forecast.labels,
     }
@@ -124,20 +127,23 @@ def _archive(forecast: Forecast) -> bytes:
 
 
 def _table(forecast: Forecast) -> str:
-    """A row for each joint of each frame of each future. Time counts from the last observed frame."""
+    """A row for each joint of each frame of each future. Time counts from the last observed frame.
+
+    The radius is about the first future, so the other futures' rows leave it empty.
+    """
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
-    chances = forecast.probabilities
-    writer.writerow(["sample", "frame", "time", "joint", "x", "y", "z", *["probability"] * (chances is not None)])
+    chances, radius = forecast.probabilities, forecast.radius
+    optional = ["probability"] * (chances is not None) + ["radius"] * (radius is not None)
+    writer.writerow(["sample", "frame", "time", "joint", "x", "y", "z", *optional])
     names = [_inert(name) for name in forecast.skeleton.names]
     for sample, future in enumerate(forecast.futures):
         chance = [] if chances is None else [f"{chances[sample]:.6g}"]
         for frame, pose in enumerate(future.tolist(), 1):
             time = f"{frame / forecast.fps:.6f}"
-            writer.writerows(
-                [sample, frame, time, name, f"{x:.6f}", f"{y:.6f}", f"{z:.6f}", *chance]
-                for name, (x, y, z) in zip(names, pose, strict=True)
-            )
+            for joint, (name, place) in enumerate(zip(names, pose, strict=True)):
+                reach = [] if radius is None else ["" if sample else f"{radius[frame - 1, joint]:.6f}"]
+                writer.writerow([sample, frame, time, name, *(f"{x:.6f}" for x in place), *chance, *reach])
     return file.getvalue()
 
 
@@ -158,6 +164,7 @@ def _picture(forecast: Forecast, extension: str) -> bytes | str:
         forecast.truth,
         forecast.labels,
         title=printable(forecast.source.name) if forecast.source else "",
+        radius=forecast.radius,
     )
     if extension == ".html":
         from mp_jax.viz.html import render_html

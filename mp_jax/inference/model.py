@@ -24,7 +24,7 @@ from mp_jax.methods.base import Forecaster, Futures, State
 from mp_jax.methods.baselines import BASELINES
 from mp_jax.ops import geometry, prng
 from mp_jax.ops.compile_cache import use_compile_cache
-from mp_jax.training.run import find_run
+from mp_jax.runs.run import find_run
 
 _SAME = 1e-3  # Metres.
 _SIZE_FACTOR = 2.5  # A body so much larger or smaller than the training data's is in another unit.

@@ -1,1 +1,1 @@
-"""The one training loop, with its optimisers, checkpoints and run folders."""
+"""The one training loop, with its optimiser, logs and hosts."""

@@ -19,11 +19,11 @@ from mp_jax.errors import InputError, unknown, warn
 from mp_jax.methods.base import Fit, State, Train
 from mp_jax.ops import sharding
 from mp_jax.ops.compile_cache import use_compile_cache
+from mp_jax.runs.config import Config
+from mp_jax.runs.config_files import load_config
+from mp_jax.runs.run import DESCRIPTION, Run, check_vacant
 from mp_jax.training import hosts, lock
-from mp_jax.training.config import Config
-from mp_jax.training.config_files import load_config
 from mp_jax.training.program import Program
-from mp_jax.training.run import DESCRIPTION, Run, check_vacant
 from mp_jax.training.stage import StageLoop
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from mp_jax.training.config import Optimiser
+from mp_jax.runs.config import Optimiser
 
 
 def learning_rate(settings: Optimiser, progress: Array) -> Array:

@@ -16,8 +16,8 @@ from mp_jax.data.batches import Feed
 from mp_jax.layers.basic import Mode
 from mp_jax.methods.base import Loss, State, Step, Train
 from mp_jax.ops import prng, sharding
+from mp_jax.runs.config import Config, Optimiser
 from mp_jax.training import optimiser
-from mp_jax.training.config import Config, Optimiser
 
 _INIT, _TRAIN, _VALIDATE = range(3)
 

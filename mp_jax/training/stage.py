@@ -15,10 +15,10 @@ from mp_jax.errors import DivergedError, InputError
 from mp_jax.methods.base import State
 from mp_jax.ops import sharding
 from mp_jax.progress import progress_bar
+from mp_jax.runs.run import Run
 from mp_jax.training import hosts
 from mp_jax.training.logs import Logs
 from mp_jax.training.program import Program
-from mp_jax.training.run import Run
 
 _DISPATCH_SECONDS = 8.0  # Long enough to hide a dispatch's cost, short enough to answer SIGTERM.
 

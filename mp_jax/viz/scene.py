@@ -27,3 +27,4 @@ class Scene:
     truth: np.ndarray | None = None
     labels: tuple[str, ...] | None = None
     title: str = ""
+    radius: np.ndarray | None = None  # [time, joint]: how far from the first future each joint may be.

@@ -20,7 +20,7 @@ from mp_jax.evaluation import windows
 from mp_jax.methods import method_class
 from mp_jax.metrics import samples, sets
 from mp_jax.ops import prng
-from mp_jax.training.run import Run
+from mp_jax.runs.run import Run
 
 
 def untrained(name, folder, **overrides):

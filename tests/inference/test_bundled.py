@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 import mp_jax
 from mp_jax import bundled
 from mp_jax.body.skeleton import LIMB_ROLES, SIDES
-from mp_jax.training.config_files import load_config
-from mp_jax.training.run import find_run
+from mp_jax.runs.config_files import load_config
+from mp_jax.runs.run import find_run
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import mp_jax
 from mp_jax import InputError
 from mp_jax.body import rigs
 from mp_jax.files import resolve
-from mp_jax.formats.torch_files import read_tensors
+from mp_jax.runs.torch_files import read_tensors
 
 HISTORY = tiny.wobble(rigs.BODY_15, 15)
 

@@ -11,7 +11,7 @@ from mp_jax.methods.diverse_sampling.method import DiverseSampling
 from mp_jax.methods.diverse_sampling.networks import AuxiliarySampler, Cvae, Gaussian
 from mp_jax.methods.diverse_sampling.settings import DiverseSamplingSettings
 from mp_jax.ops import prng
-from mp_jax.training.run import Run
+from mp_jax.runs.run import Run
 
 FILES = ("golden/diverse_sampling_narrow_t2.pth", "golden/diverse_sampling_narrow_t1.pth")
 

@@ -17,11 +17,11 @@ from mp_jax.evaluation import entrants, windows
 from mp_jax.methods import method_class
 from mp_jax.methods.base import Train
 from mp_jax.ops import prng, sharding
+from mp_jax.runs.config import Earlier
+from mp_jax.runs.config_files import config_names, load_config
+from mp_jax.runs.run import Run
 from mp_jax.training import loop
-from mp_jax.training.config import Earlier
-from mp_jax.training.config_files import config_names, load_config
 from mp_jax.training.logs import read_rows
-from mp_jax.training.run import Run
 
 
 @pytest.fixture(scope="module", params=tiny.FORECASTERS)

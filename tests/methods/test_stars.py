@@ -21,7 +21,7 @@ from mp_jax.methods.stars.network import StarsNetwork
 from mp_jax.methods.stars.settings import StarsSettings
 from mp_jax.metrics import samples as metrics
 from mp_jax.ops import prng
-from mp_jax.training.run import Run
+from mp_jax.runs.run import Run
 
 
 def count(variables):

@@ -15,7 +15,9 @@ import mp_jax
 
 ROOT = Path(__file__).parents[2]
 # Each part may import those after it.
-PARTS = "cli inference viz evaluation training methods metrics losses layers data ops formats body".split()
+PARTS = (
+    "cli evaluation training inference runs viz methods metrics losses layers data ops recordings formats body".split()
+)
 # Released names and arguments. Add to this; never remove or reorder.
 SURFACE = {
     "load": "model checkpoint",

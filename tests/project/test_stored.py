@@ -8,7 +8,7 @@ import pytest
 
 import mp_jax
 from mp_jax.data.records import open_records
-from mp_jax.training.run import Run
+from mp_jax.runs.run import Run
 
 STORED = Path(__file__).parents[1] / "stored"
 

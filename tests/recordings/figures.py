@@ -12,7 +12,7 @@ from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import to_task
 from mp_jax.body.standing import standing_pose
 from mp_jax.body.task import Task
-from mp_jax.formats.reading import read_motion
+from mp_jax.recordings.reading import read_motion
 
 
 class Rig(NamedTuple):

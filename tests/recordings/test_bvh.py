@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from mp_jax.body import rotations
 from mp_jax.errors import InputError, InputWarning
 from mp_jax.formats.bvh_parser import parse_bvh
-from mp_jax.formats.reading import read_motion
+from mp_jax.recordings.reading import read_motion
 
 ORDERS = ["".join(order) for order in itertools.permutations("XYZ")]
 # Up axis, unit, rate, leading frames dropped, and the joints that play the left hip and shoulder.

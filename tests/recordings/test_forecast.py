@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 from recordings.figures import RIGS, Coasting, Oracle, body_task, bvhio_positions, walk, wide_csv, written
 from scipy.spatial.transform import Rotation
 
-from mp_jax.body import measure, parts, resample, rigs
+from mp_jax.body import parts, resample, rigs
 from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import onto_body, to_task
 from mp_jax.body.standing import standing_pose
 from mp_jax.errors import InputError, InputWarning
-from mp_jax.formats.reading import read_motion
 from mp_jax.inference.forecast import forecast
+from mp_jax.recordings import measure
+from mp_jax.recordings.reading import read_motion
 
 Y_UP = measure.UP_AXES["y"]
 TASKS = {

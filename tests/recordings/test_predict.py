@@ -9,12 +9,12 @@ import pytest
 from recordings.figures import Coasting, bvh_text, written
 
 import mp_jax
-from mp_jax.cli.inspect_file import describe_file
+from mp_jax.cli.describe_recording import describe_file
 from mp_jax.cli.main import main
 from mp_jax.cli.reading_flags import add_reading_flags, reading_options
 from mp_jax.errors import InputError
-from mp_jax.formats.reading import read_motion
 from mp_jax.inference.forecast import forecast
+from mp_jax.recordings.reading import read_motion
 
 WALK = bvh_text(seconds=1).replace("LeftToeBase", "=1+1").replace("RightToeBase", "</script>\x1b[2J")
 
@@ -113,7 +113,7 @@ def test_inspect_shows_each_guess_as_plain_text(model, capsys):
 
 def test_reading_and_forecasting_import_nothing_heavy():
     code = (
-        "import sys, mp_jax.formats.reading, mp_jax.inference.forecast, mp_jax.inference.forecast_files;"
+        "import sys, mp_jax.recordings.reading, mp_jax.inference.forecast, mp_jax.inference.forecast_files;"
         "print(*{'jax', 'scipy', 'matplotlib'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -20,11 +20,11 @@ from tensorboardX.proto.event_pb2 import Event
 
 import mp_jax
 from mp_jax import InputError, files
+from mp_jax.runs.config import Optimiser
+from mp_jax.runs.config_files import load_config
+from mp_jax.runs.run import Run
 from mp_jax.training import lock, optimiser
-from mp_jax.training.config import Optimiser
-from mp_jax.training.config_files import load_config
 from mp_jax.training.logs import read_rows
-from mp_jax.training.run import Run
 
 LONGER = {"train__steps": 40, "train__validations": 4, "monitor__logs": 8, "train__learning_rate": 0.05}
 

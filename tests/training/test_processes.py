@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from mp_jax.data.records import open_records
-from mp_jax.training.run import Run
+from mp_jax.runs.run import Run
 
 KILLS = int(os.environ.get("MP_JAX_TEST_KILLS", 3))
 TESTS = Path(__file__).parents[1]

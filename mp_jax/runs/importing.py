@@ -12,12 +12,12 @@ from mp_jax import files
 from mp_jax.body.standing import standing_pose
 from mp_jax.data.splits import make_task
 from mp_jax.errors import InputError, unknown
-from mp_jax.formats.torch_files import read_tensors
-from mp_jax.inference.released import CONVERTERS, Flat
 from mp_jax.methods.base import State, Train
 from mp_jax.ops import prng
-from mp_jax.training.config_files import load_config
-from mp_jax.training.run import Run, check_vacant
+from mp_jax.runs.config_files import load_config
+from mp_jax.runs.released import CONVERTERS, Flat
+from mp_jax.runs.run import Run, check_vacant
+from mp_jax.runs.torch_files import read_tensors
 
 
 def _state(run: Run, arrays: Flat) -> State:

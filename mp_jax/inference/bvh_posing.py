@@ -6,7 +6,7 @@ from mp_jax.body import parts
 from mp_jax.body.carry_back import Movement, aim_trunk, shift_needed
 from mp_jax.body.rotations import rotate, to_euler
 from mp_jax.formats.bvh import Bvh, Node
-from mp_jax.formats.recording import Recording
+from mp_jax.recordings.recording import Recording
 
 
 def move_channels(recording: Recording, bvh: Bvh, last: int, movement: Movement) -> np.ndarray:

@@ -13,8 +13,8 @@ from mp_jax.body.task import Task
 from mp_jax.errors import InputError
 from mp_jax.methods import method_class
 from mp_jax.methods.base import Method, State
-from mp_jax.training.checkpoints import Series
-from mp_jax.training.config import Config
+from mp_jax.runs.checkpoints import Series
+from mp_jax.runs.config import Config
 
 FORMAT = 1
 DESCRIPTION = "run.json"

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from mp_jax.body import parts
-from mp_jax.body.joint_names import ROLE_KINDS, Meaning
 from mp_jax.body.rotations import dot
 from mp_jax.body.skeleton import SIDES, Skeleton
+from mp_jax.recordings.joint_names import ROLE_KINDS, Meaning
 
 Midpoints = list[tuple[int, int]]
 

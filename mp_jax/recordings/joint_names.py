@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from mp_jax.formats.text import words
+
 # The first pattern that matches gives the kind. "arm", "leg", "shoulder" and "hip" mean different
 # joints in different rigs, so they are kinds of their own and the rig's shape decides.
 _KINDS = {
@@ -45,11 +47,6 @@ ROLE_KINDS = {
 class Meaning(NamedTuple):
     side: str  # "left", "right" or "".
     kind: str  # A key of `_KINDS`, or "".
-
-
-def words(name: str) -> list[str]:
-    """`mixamorig:LeftUpLeg2` -> mixamorig, left, up, leg, 2."""
-    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", name)]
 
 
 def meanings(names: tuple[str, ...]) -> list[Meaning]:

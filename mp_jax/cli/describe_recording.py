@@ -7,8 +7,8 @@ from typing import Any
 
 def describe_file(path: str | os.PathLike[str], options: Mapping[str, Any]) -> None:
     """Prints each guess with its reason and the flag that overrides it."""
-    from mp_jax.formats.reading import read_motion
     from mp_jax.formats.text import printable
+    from mp_jax.recordings.reading import read_motion
 
     motion = read_motion(path, **options)
     end = motion.start + (len(motion) - 1) / motion.fps

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mp_jax.body import parts
-from mp_jax.body.joint_names import ROLE_KINDS, Meaning
 from mp_jax.body.rotations import dot, normalised
 from mp_jax.body.skeleton import SIDES, Skeleton
+from mp_jax.recordings.joint_names import ROLE_KINDS, Meaning
 
 _MOST_SKIPPED = 5  # Twist and helper joints inside one segment.
 _MOST_CANDIDATES = 60

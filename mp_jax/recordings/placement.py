@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from mp_jax.body import measure, parts
-from mp_jax.body.find_roles import handedness
+from mp_jax.body import parts
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError, unknown, warn
 from mp_jax.formats.clip import FPS_RANGE, Clip
-from mp_jax.formats.recording import Guess
+from mp_jax.recordings import measure
+from mp_jax.recordings.find_roles import handedness
+from mp_jax.recordings.recording import Guess
 
 _UNIT_SPELLINGS = {"in": "inch", "inches": "inch", "feet": "ft", "metres": "m", "meters": "m"}
 

@@ -7,19 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from mp_jax.body import gaps, measure
-from mp_jax.body.build_tree import with_midpoints
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError, warn
-from mp_jax.formats import placement
 from mp_jax.formats.arrays import read_arrays
 from mp_jax.formats.bvh import Bvh
 from mp_jax.formats.bvh_parser import parse_bvh
 from mp_jax.formats.clip import MAX_BYTES, MAX_COORDINATE, Clip, tidy_rate
-from mp_jax.formats.identify import Identity, identify
-from mp_jax.formats.recording import Guess, Recording
 from mp_jax.formats.tables import read_table
 from mp_jax.formats.text import printable, quoted, read_text
+from mp_jax.recordings import gaps, measure, placement
+from mp_jax.recordings.build_tree import with_midpoints
+from mp_jax.recordings.identify import Identity, identify
+from mp_jax.recordings.recording import Guess, Recording
 
 EXTENSIONS = (".bvh", ".csv", ".tsv", ".npy", ".npz")
 _SAMPLE = 200  # Frames that guesses are made from.

@@ -13,7 +13,7 @@ from mp_jax.errors import InputError, unknown
 if TYPE_CHECKING:
     from ml_collections import ConfigDict
 
-    from mp_jax.training.config import Config
+    from mp_jax.runs.config import Config
 
 _PACKAGE = "mp_jax.configs"
 
@@ -30,7 +30,7 @@ def new_config(method: str, protocol: str, stages: tuple[str, ...] = ()) -> "Con
     """A locked config with every field at its default. `stages` names the trained stages before the last."""
     from ml_collections import ConfigDict
 
-    from mp_jax.training.config import Config
+    from mp_jax.runs.config import Config
 
     fields = {"method": method, "data": {"protocol": protocol}, "stages": {name: {} for name in stages}}
     return ConfigDict(Config.from_dict(fields).to_dict()).lock()
@@ -67,7 +67,7 @@ def _parsed(text: str, like: Any) -> Any:
 
 def load_config(config: "str | Path | ConfigDict | Config", overrides: Mapping[str, Any] | None = None) -> "Config":
     """The checked config. `overrides` maps fields such as `train.steps` to values, or to their text."""
-    from mp_jax.training.config import Config, flatten
+    from mp_jax.runs.config import Config, flatten
 
     source = get_config(config) if isinstance(config, str | Path) else config
     if not hasattr(source, "to_dict"):

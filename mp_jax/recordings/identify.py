@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mp_jax.body import build_tree, parts
-from mp_jax.body.find_roles import find_roles, trunk_roles
-from mp_jax.body.joint_names import Meaning, meanings
-from mp_jax.body.joint_orders import JOINT_ORDERS, JointOrder
-from mp_jax.body.measure import misshapen
+from mp_jax.body import parts
 from mp_jax.body.skeleton import ROLES, Skeleton
 from mp_jax.errors import InputError, unknown
 from mp_jax.formats.clip import Clip
-from mp_jax.formats.recording import Guess
 from mp_jax.formats.text import printable
+from mp_jax.recordings import build_tree
+from mp_jax.recordings.find_roles import find_roles, trunk_roles
+from mp_jax.recordings.joint_names import Meaning, meanings
+from mp_jax.recordings.joint_orders import JOINT_ORDERS, JointOrder
+from mp_jax.recordings.measure import misshapen
+from mp_jax.recordings.recording import Guess
 
 _LIMB_ROLES = tuple(role for limb in parts.LIMBS for role in limb)
 _ROLE_REMEDY = "If it is a person, name the joints, as in --role left_knee=NAME."

@@ -1,0 +1,1 @@
+"""From named points to a body: roles, unit, axes and gaps, each with the reason for its guess."""
