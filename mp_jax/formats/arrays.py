@@ -8,13 +8,13 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from mp_jax.errors import InputError
 from mp_jax.formats.clip import MAX_BYTES, Clip, check_size
+from mp_jax.formats.source import Source
 from mp_jax.formats.text import printable, quoted
 
 _POSITION_KEYS = ("positions", "history", "joints", "keypoints", "keypoints3d", "joints3d", "positions_3d")
@@ -33,15 +33,15 @@ _DAMAGE = (
 )
 
 
-def read_arrays(path: Path, key: str | None = None) -> Clip:
+def read(source: Source) -> list[Clip]:
     """An archive may also hold `joint_names`, `parents` and `fps`. `key` names its array of positions."""
-    with path.open("rb") as file, _damage_reported():
+    with source.path.open("rb") as file, _damage_reported():
         is_archive = file.read(2) == b"PK"
         file.seek(0)
         if not is_archive:
-            return Clip(_positions(_load(file, "the array"), "the array"))
+            return [Clip(_positions(_load(file, "the array"), "the array"))]
         with zipfile.ZipFile(file) as archive:
-            return _read_archive(archive, key)
+            return [_read_archive(archive, source.key)]
 
 
 @contextlib.contextmanager

@@ -10,7 +10,8 @@ import numpy as np
 
 from mp_jax.errors import InputError
 from mp_jax.formats.bvh import CHANNELS, Bvh, Node
-from mp_jax.formats.clip import MAX_COORDINATE, MAX_DEPTH, check_size
+from mp_jax.formats.clip import MAX_COORDINATE, MAX_DEPTH, Clip, check_size
+from mp_jax.formats.source import Source
 from mp_jax.formats.text import quoted
 
 _CHANNEL_KINDS = {name.lower(): kind for kind, name in enumerate(CHANNELS)}
@@ -81,6 +82,22 @@ class _Words:
     def error(self, cause: str, remedy: str = "Export the file again.") -> InputError:
         cut = ". The file ends here, so it is truncated" if self.unfinished else ""
         return InputError(f"line {self.line}: {cause}{cut}. {remedy}")
+
+
+def read(source: Source) -> list[Clip]:
+    return [clip_of(parse_bvh(source.lines()))]
+
+
+def clip_of(bvh: Bvh) -> Clip:
+    return Clip(
+        bvh.positions(bvh.values),
+        tuple(node.name for node in bvh.nodes),
+        tuple(node.parent for node in bvh.nodes),
+        1 / bvh.frame_time if bvh.frame_time else None,
+        "from the frame time",
+        optional=tuple(joint for joint, node in enumerate(bvh.nodes) if node.is_end),
+        bvh=bvh,
+    )
 
 
 def parse_bvh(lines: Iterable[str]) -> Bvh:

@@ -1,10 +1,12 @@
 """What a reader finds in a file before anything is guessed, and the limits that all readers keep."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from mp_jax.errors import InputError
+from mp_jax.formats.bvh import Bvh
 
 MAX_BYTES = 1 << 30
 MAX_JOINTS = 1024
@@ -12,6 +14,14 @@ MAX_DEPTH = 128
 MAX_POINTS = 50_000_000  # Frames times joints.
 MAX_COORDINATE = 1e12
 FPS_RANGE = (1, 10_000)
+
+
+class Times(NamedTuple):
+    """When each row was recorded."""
+
+    ticks: np.ndarray
+    seconds: float | None  # The length of one tick, if the file says it.
+    source: str  # Where they stand, in words.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,6 +32,8 @@ class Clip:
         fps_source: Where the file gives its rate, in words.
         start: The time of the first frame on the file's clock, in seconds.
         optional: Joints that are kept only if they play a role.
+        frames: Each row's frame number. These rise, or else `times` do.
+        bvh: The hierarchy and channels that the positions come from.
     """
 
     positions: np.ndarray
@@ -32,6 +44,9 @@ class Clip:
     unit: str | None = None
     start: float = 0.0
     optional: tuple[int, ...] = ()
+    frames: np.ndarray | None = None
+    times: Times | None = None
+    bvh: Bvh | None = None
 
 
 def check_size(frames: int, joints: int) -> None:
@@ -42,8 +57,3 @@ def check_size(frames: int, joints: int) -> None:
             f"{frames:,} frames of {joints} joints are past the limit of {MAX_POINTS:,} points. "
             "Cut the clip into parts."
         )
-
-
-def tidy_rate(fps: float, tolerance: float = 2e-4) -> float:
-    """The whole rate that a rounded frame time stands for, or else `fps`."""
-    return float(round(fps)) if np.isfinite(fps) and abs(fps - round(fps)) <= tolerance * fps else fps

@@ -11,9 +11,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mp_jax.body import resample
 from mp_jax.errors import InputError
-from mp_jax.formats.clip import MAX_COORDINATE, Clip, check_size, tidy_rate
+from mp_jax.formats.clip import MAX_COORDINATE, Clip, Times, check_size
+from mp_jax.formats.source import Source
 from mp_jax.formats.table_header import MOST_HEADER_LINES, Layout, dialect, find_layout, is_number
 from mp_jax.formats.text import quoted, words
 
@@ -21,9 +21,8 @@ _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "?"}
 _SECONDS = {"s": 1, "sec": 1, "secs": 1, "seconds": 1, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
-def read_table(lines: Iterable[str]) -> Clip:
-    """Frames that a frame or time column skips become gaps."""
-    lines = iter(lines)
+def read(source: Source) -> list[Clip]:
+    lines = source.lines()
     top = list(itertools.islice(lines, MOST_HEADER_LINES))
     layout = find_layout(top)
     check_size(0, len(layout.coordinates))
@@ -61,7 +60,8 @@ def read_table(lines: Iterable[str]) -> Clip:
     if len({tuple(name[:-1]) for name in numbered}) == 1 and all(n and n[-1].isdecimal() for n in numbered):
         order = sorted(range(len(names)), key=lambda joint: float(numbered[joint][-1]))
         names, positions = tuple(names[joint] for joint in order), positions[:, order]
-    return _on_even_clock(Clip(positions, names, unit=layout.unit), ticks, at_line, layout)
+    frames, times = _clock(ticks, at_line, layout)
+    return [Clip(positions, names, unit=layout.unit, frames=frames, times=times)]
 
 
 def _rows(lines: Iterable[str], layout: Layout, last_column: int) -> Iterator[tuple[int, list[str]]]:
@@ -145,39 +145,16 @@ def _gather(
     return positions, firsts
 
 
-def _on_even_clock(clip: Clip, ticks: np.ndarray, at_line: np.ndarray, layout: Layout) -> Clip:
-    """Spaces the rows as the frame or time column says, and reads the rate from the times."""
-    if not ticks.size or len(ticks) < 2:
-        return clip
-    steps = np.diff(ticks[:, 0])
-    for row in np.flatnonzero(steps <= 0)[:1] + 1:
+def _clock(ticks: np.ndarray, at_line: np.ndarray, layout: Layout) -> tuple[np.ndarray | None, Times | None]:
+    """The frame numbers and the times, of those that the table has."""
+    for row in np.flatnonzero(np.diff(ticks[:, :1], axis=0) <= 0)[:1] + 1:
         raise InputError(
             f"line {at_line[row]}: {ticks[row, 0]:g} follows {ticks[row - 1, 0]:g}, but frames and times "
             "must rise. Sort the rows, and keep one person and one take in each file."
         )
-    usual = np.median(steps)
-    step = steps[steps < 1.75 * usual].mean() if layout.frame is None else usual
-    counts = np.clip(np.round(steps / max(step, 1e-12)), 1, 1e9)
-    check_size(int(counts.sum()) + 1, clip.positions.shape[1])
-    slots = np.concatenate([[0], np.cumsum(counts)]).astype(int)
-    positions = clip.positions
-    if slots[-1] >= len(slots):
-        positions = np.full((slots[-1] + 1, *positions.shape[1:]), np.nan)
-        positions[slots] = clip.positions
-    times = ticks[:, -1]
-    span = times[-1] - times[0]
-    if layout.time is None or span < 1e-9:
-        return Clip(positions, clip.names, unit=clip.unit)
-
-    label, step = layout.labels[layout.time], span / slots[-1]
-    stated = [_SECONDS[word] for word in words(label) if word in _SECONDS]
-    if not stated and step >= 1:  # A counter, or ticks of an unknown length.
-        return Clip(positions, clip.names, unit=clip.unit)
-    if np.abs(times - times[0] - slots * step).max() > 0.75 * step and np.all(np.diff(times) > 0):
-        even = np.interp(np.linspace(times[0], times[-1], len(positions)), times, slots)
-        positions = resample.at_frames(positions, even)
-    seconds = stated[0] if stated else 1
-    # Rounded times leave the rate as uncertain as they are uneven.
-    doubt = np.ptp(np.diff(times) / counts) / span
-    fps = tidy_rate(1 / (step * seconds), min(max(doubt, 2e-4), 0.01))
-    return Clip(positions, clip.names, None, fps, f"from the column {quoted(label)}", clip.unit, times[0] * seconds)
+    frames = None if layout.frame is None else ticks[:, 0]
+    if layout.time is None:
+        return frames, None
+    label = layout.labels[layout.time]
+    seconds = next((_SECONDS[word] for word in words(label) if word in _SECONDS), None)
+    return frames, Times(ticks[:, -1], seconds, f"from the column {quoted(label)}")

@@ -40,6 +40,11 @@ def read_text(path: Path, encoding: str | None = None) -> TextIO:
     return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8")
 
 
+def glimpse(data: bytes) -> str:
+    """The start of a file as text, with plain newlines, whatever it holds."""
+    return re.sub(r"\r\n?", "\n", data.decode(_detect(data), errors="replace").lstrip("\ufeff"))
+
+
 def _detect(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

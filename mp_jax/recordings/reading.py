@@ -9,18 +9,18 @@ import numpy as np
 
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError, warn
-from mp_jax.formats.arrays import read_arrays
+from mp_jax.formats import catalogue
 from mp_jax.formats.bvh import Bvh
-from mp_jax.formats.bvh_parser import parse_bvh
-from mp_jax.formats.clip import MAX_BYTES, MAX_COORDINATE, Clip, tidy_rate
-from mp_jax.formats.tables import read_table
-from mp_jax.formats.text import printable, quoted, read_text
-from mp_jax.recordings import gaps, measure, placement
+from mp_jax.formats.bvh_parser import clip_of
+from mp_jax.formats.clip import MAX_COORDINATE, Clip
+from mp_jax.formats.source import Source
+from mp_jax.formats.text import printable, quoted
+from mp_jax.recordings import clock, gaps, measure, placement
 from mp_jax.recordings.build_tree import with_midpoints
 from mp_jax.recordings.identify import Identity, identify
 from mp_jax.recordings.recording import Guess, Recording
 
-EXTENSIONS = (".bvh", ".csv", ".tsv", ".npy", ".npz")
+EXTENSIONS = catalogue.EXTENSIONS
 _SAMPLE = 200  # Frames that guesses are made from.
 
 
@@ -59,7 +59,8 @@ def read_motion(
     """
     label, file = printable(os.fspath(path)), Path(os.path.abspath(os.path.expanduser(path)))
     try:
-        clip, bvh = _read_clip(file, key, encoding, rigid)
+        clip = _read_clip(Source(file, key, encoding), rigid)
+        bvh = clip.bvh
         rate, rate_guess = placement.choose_rate(clip, fps)
         if not 0 <= (skip_frames or 0) < len(clip.positions) or not max_gap >= 0:
             raise InputError(f"--skip-frames must be 0 to {len(clip.positions) - 1}, and --max-gap at least 0.")
@@ -101,31 +102,17 @@ def read_motion(
     )
 
 
-def _read_clip(path: Path, key: str | None, encoding: str | None, rigid: bool) -> tuple[Clip, Bvh | None]:
-    size, extension, bvh = path.stat().st_size, path.suffix.lower(), None
-    if not path.is_file() or extension not in EXTENSIONS:
-        raise InputError(f"this is not a motion file. Give a file that ends in {', '.join(EXTENSIONS)}.")
-    if size > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 30} GiB. Cut it into parts.")
-    if extension == ".bvh":
-        bvh = parse_bvh(read_text(path, encoding))
-        bvh = bvh.rigid() if rigid else bvh
-        clip = Clip(
-            bvh.positions(bvh.values),
-            tuple(node.name for node in bvh.nodes),
-            tuple(node.parent for node in bvh.nodes),
-            tidy_rate(1 / bvh.frame_time) if bvh.frame_time else None,
-            "from the frame time",
-            optional=tuple(joint for joint, node in enumerate(bvh.nodes) if node.is_end),
-        )
-    else:
-        clip = read_arrays(path, key) if extension in (".npy", ".npz") else read_table(read_text(path, encoding))
+def _read_clip(source: Source, rigid: bool) -> Clip:
+    (clip,) = catalogue.format_of(source).read(source)
+    if rigid and clip.bvh is not None:
+        clip = clip_of(clip.bvh.rigid())
+    clip = clock.evenly_spaced(clip)
     if not clip.positions.size:
         raise InputError("the file holds no frames. Export it with its animation.")
     clip.positions[~(np.abs(clip.positions) < MAX_COORDINATE).all(axis=-1)] = np.nan
-    if bvh is None:
+    if clip.bvh is None:
         gaps.mark_parked(clip.positions)
-    return clip, bvh
+    return clip
 
 
 def _identify(

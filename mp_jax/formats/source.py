@@ -1,0 +1,38 @@
+"""A file that is about to be read, with what the user said about opening it."""
+
+import dataclasses
+import functools
+from pathlib import Path
+from typing import TextIO
+
+from mp_jax.formats.text import glimpse, read_text
+
+_HEAD_BYTES = 1 << 16
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """What every format's reader is given.
+
+    Attributes:
+        key: Which array of an archive holds the positions.
+        encoding: The code page of text that is not Unicode.
+    """
+
+    path: Path
+    key: str | None = None
+    encoding: str | None = None
+
+    @functools.cached_property
+    def head(self) -> bytes:
+        """The first bytes, by which a format is recognised."""
+        with self.path.open("rb") as file:
+            return file.read(_HEAD_BYTES)
+
+    @functools.cached_property
+    def top(self) -> str:
+        """`head` as text in lower case."""
+        return glimpse(self.head).lower()
+
+    def lines(self) -> TextIO:
+        return read_text(self.path, self.encoding)
