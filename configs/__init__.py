@@ -1,1 +1,5 @@
-"""Named configs. Each module is one config; those with a leading underscore are shared bases."""
+"""One config file for each method. `stars_humaneva` is the variant `humaneva` of `stars.py`.
+
+A file lists its `VARIANTS`, the default first. Its `get_config(variant)` may take two more arguments, which `train`
+gives it: `frames`, the size of the prepared folder that `data.name` names, and `init`, the value of `train.init`.
+"""

@@ -2,10 +2,13 @@
 
 import ast
 import importlib
+import inspect
 import pkgutil
+import re
 import runpy
 from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from mp_jax.errors import InputError, unknown
@@ -18,12 +21,19 @@ if TYPE_CHECKING:
 _PACKAGE = "mp_jax.configs"
 
 
-def config_names() -> dict[str, str]:
-    """Each named config, with the first line of its docstring."""
-    folder = Path(importlib.import_module(_PACKAGE).__path__[0])
-    names = sorted(module.name for module in pkgutil.iter_modules([str(folder)]) if module.name[0] != "_")
-    docstrings = (ast.get_docstring(ast.parse((folder / f"{name}.py").read_bytes())) for name in names)
-    return {name: (text or "").partition("\n")[0] for name, text in zip(names, docstrings, strict=True)}
+def _module(method: str) -> ModuleType:
+    return importlib.import_module(f"{_PACKAGE}.{method}")
+
+
+def config_variants() -> dict[str, tuple[str, ...]]:
+    """Each method's config file, with its variants."""
+    methods = sorted(module.name for module in pkgutil.iter_modules(importlib.import_module(_PACKAGE).__path__))
+    return {method: tuple(_module(method).VARIANTS) for method in methods}
+
+
+def config_names() -> dict[str, tuple[str, str]]:
+    """Each config's name, with its file and its variant."""
+    return {f"{method}_{name}": (method, name) for method, names in config_variants().items() for name in names}
 
 
 def new_config(method: str, protocol: str, stages: tuple[str, ...] = ()) -> "ConfigDict":
@@ -37,20 +47,39 @@ def new_config(method: str, protocol: str, stages: tuple[str, ...] = ()) -> "Con
 
 
 def get_config(name: str | Path) -> "ConfigDict":
-    """A named config, or that of a Python file with a `get_config()`."""
-    name, names = str(name), config_names()
-    if name in names:
-        return importlib.import_module(f"{_PACKAGE}.{name}").get_config()
-    if not name.endswith(".py"):
-        raise unknown("config", name, names)
-    if not Path(name).is_file():
-        raise InputError(f"There is no config file {name}.")
+    """A named config, or that of a Python file's `get_config()`. `FILE.py:VARIANT` passes it the variant."""
+    return _build(str(name), {})
+
+
+def _build(name: str, context: Mapping[str, Any]) -> "ConfigDict":
+    """The file's function is also given whatever it takes of `context`."""
+    path, variant = match.groups() if (match := re.fullmatch(r"(.*?\.py)(?::(.+))?", name)) else (name, None)
     try:
-        return runpy.run_path(name)["get_config"]()
+        if match and Path(path).is_file():
+            names = runpy.run_path(path)
+        else:
+            method, named_variant = _ours(path)
+            names, variant = vars(_module(method)), variant or named_variant
+        if variant and variant not in names.get("VARIANTS", [variant]):
+            raise unknown(f"variant of {path}", variant, names["VARIANTS"])
+        taken = inspect.signature(names["get_config"]).parameters
+        return names["get_config"](*filter(None, [variant]), **{k: v for k, v in context.items() if k in taken})
     except InputError:
         raise
     except Exception as error:  # It is the user's own code.
         raise InputError(f"get_config() of {name} failed. {type(error).__name__}: {error}") from error
+
+
+def _ours(name: str) -> tuple[str, str | None]:
+    """The file and variant of `stars_h36m` or `stars`, also as `configs/stars_h36m.py` where there is no such file."""
+    known: dict[str, tuple[str, str | None]] = {**{m: (m, None) for m in config_variants()}, **config_names()}
+    if not name.endswith(".py"):
+        if name not in known:
+            raise unknown("config", name, known)
+        return known[name]
+    if Path(name).parent.name != "configs" or Path(name).stem not in known:
+        raise InputError(f"There is no config file {name}.")
+    return known[Path(name).stem]
 
 
 def _parsed(text: str, like: Any) -> Any:
@@ -65,11 +94,17 @@ def _parsed(text: str, like: Any) -> Any:
     return (value,) if isinstance(like, tuple) and isinstance(value, int | float) else value
 
 
-def load_config(config: "str | Path | ConfigDict | Config", overrides: Mapping[str, Any] | None = None) -> "Config":
-    """The checked config. `overrides` maps fields such as `train.steps` to values, or to their text."""
+def load_config(
+    config: "str | Path | ConfigDict | Config", overrides: Mapping[str, Any] | None = None, frames: int = 0
+) -> "Config":
+    """The checked config. `overrides` maps fields such as `train.steps` to values, or to their text.
+
+    A config file may size its run to `frames` of data, and to starting from trained weights.
+    """
     from mp_jax.runs.config import Config, flatten
 
-    source = get_config(config) if isinstance(config, str | Path) else config
+    context = {"frames": frames, "init": (overrides or {}).get("train.init")}
+    source = _build(str(config), {k: v for k, v in context.items() if v}) if isinstance(config, str | Path) else config
     if not hasattr(source, "to_dict"):
         raise InputError("A config must be an ml_collections.ConfigDict, such as `mp_jax.get_config` returns.")
     fields = Config.from_dict(source.to_dict()).to_dict()

@@ -1,0 +1,88 @@
+"""The Anchor MLP, our own small model. What differs between protocols follows by rule from their size and horizon.
+
+    mp-jax train --config configs/anchor_mlp.py:humaneva --workdir runs/anchor_mlp
+
+Variant           Preset    On a CPU core  To expect
+humaneva          accurate  3 min          APD / ADE / FDE 5.20 / 0.179 / 0.186
+humaneva_diverse  diverse   3 min          9.44 / 0.186 / 0.198
+cmu_diverse       accurate  3.5 min        7.62 / 0.484 / 0.528
+cmu_long          single    2.5 min        MPJPE 79.6 mm at 1000 ms, over five actions
+cmu_everyday      everyday  3 min          The bundled model of that name: see docs/model-card.md
+synthetic         everyday  1 min          What `mp-jax demo` trains
+
+The others have not been scored here. Every setting is ours, and was chosen on validation clips.
+"""
+
+import math
+
+from ml_collections import ConfigDict
+
+import mp_jax
+from mp_jax.data.protocols import PROTOCOLS, WHOLE_PAST
+
+# Each variant's protocol and preset, and roughly how many frames it trains on.
+VARIANTS = {
+    "humaneva": ("humaneva", "accurate", 4_000),
+    "humaneva_diverse": ("humaneva", "diverse", 4_000),
+    "h36m": ("h36m", "accurate", 390_000),
+    "h36m_diverse": ("h36m", "diverse", 390_000),
+    "h36m_short": ("h36m_short", "single", 180_000),
+    "h36m_long": ("h36m_long", "single", 180_000),
+    "h36m_5s": ("h36m_5s", "accurate", 180_000),
+    "cmu_short": ("cmu_short", "single", 17_000),
+    "cmu_long": ("cmu_long", "single", 17_000),
+    "cmu_5s": ("cmu_5s", "accurate", 15_000),
+    "cmu_diverse": ("cmu_diverse", "accurate", 8_000),
+    "cmu_diverse_diverse": ("cmu_diverse", "diverse", 8_000),
+    "cmu_everyday": ("cmu_everyday", "everyday", 40_000),
+    "3dpw": ("3dpw", "single", 22_000),
+    "synthetic": ("synthetic", "everyday", 400),  # It has more, but they repeat a few movements.
+}
+
+
+def get_config(variant: str = "humaneva", frames: int = 0) -> ConfigDict:
+    name, preset, usual_frames = VARIANTS[variant]
+    frames, protocol = frames or usual_frames, PROTOCOLS[name]
+    seconds = protocol.horizon / protocol.fps
+    plenty = frames > 100_000  # Beyond this a run so short underfits, and needs less regularising.
+    config = mp_jax.new_config("anchor_mlp:AnchorMlp", name)
+    data, model, train = config.data, config.model, config.train
+
+    model.update(anchors=50, width=256, blocks=2, head_width=192, dropout=0.05 if plenty else 0.1)
+    model.update(history_coefficients=6, coefficients=min(round(6 + 4 * seconds), protocol.horizon))
+    model.update(frames=5, pseudo_futures=8, final_weight=0.3, multimodal_weight=0.4)
+    model.update(mean_weight=0.01, likely_weight=0.05, choice_weight=0.02)
+    data.balance = 0.5
+    data.augment.update(mirror=True, speed=0.1 if plenty else 0.2)
+    if protocol.history == WHOLE_PAST:
+        data.history = 25
+    if name in ("humaneva", "cmu_short", "cmu_long", "cmu_5s", "cmu_diverse"):
+        data.fold = -1  # With under five minutes of motion, they cannot spare a clip.
+    train.update(batch_size=32, learning_rate=3e-3, schedule="cosine", milestones=(0.03,), clip=1.0)
+    train.update(weight_decay=0.05, decoupled=True, validations=5, validation_windows=2048 if plenty else 256)
+    # Steps grow with the square root of the data, up to about a quarter of an hour on two CPU cores.
+    per_root_frame = {"single": 42, "accurate": 50, "diverse": 50, "everyday": 30}[preset]
+    train.steps = min(round(per_root_frame * math.sqrt(frames) / 100) * 100, 10_000)
+
+    if preset == "single":  # One future.
+        model.update(anchors=1, bone_width=64, history_coefficients=5, frames=0, head_width=256)
+        model.coefficients = min(model.coefficients + 4, protocol.horizon)
+        data.balance = 0.0 if plenty else 0.8  # Scores are means over actions, which small sets hold unequally.
+        data.augment.speed = 0.1 if plenty else 0.3
+        train.batch_size = 64 if plenty else 32
+
+    if preset in ("accurate", "diverse"):
+        model.update(candidate_stride=max(frames // 10_000, 2), realism_weight=1.0, pace_weight=0.15)
+        # Futures drift apart as a random walk does, with the square root of the horizon.
+        model.update(diversity_weight=0.13, diversity_margin=round(0.72 * math.sqrt(seconds), 2))
+        train.learning_rate = 4e-3
+
+    if preset == "diverse":
+        model.update(diversity_weight=0.28, diversity_margin=round(1.75 * model.diversity_margin, 2), pace_weight=0.22)
+
+    if preset == "everyday":  # For use and not for a benchmark: few futures, the root's path, a good likeliest one.
+        data.root_path = True
+        model.update(anchors=20, coefficients=12, frames=6, pseudo_futures=2, candidate_stride=10)
+        model.update(multimodal_weight=0.1, likely_weight=0.3, choice_weight=0.05)
+        train.validation_windows = 1024
+    return config

@@ -1,0 +1,42 @@
+"""IE-STGCN: the STARS paper's deterministic network.
+
+    mp-jax train --config configs/iestgcn.py:h36m_long --workdir runs/iestgcn
+
+Variant              Time                 MPJPE to expect, in mm
+h36m_long            An accelerator's     108.4 at 1000 ms, published; not trained here
+h36m_short           An accelerator's     55.5 at 400 ms, published; not trained here
+cmu_long, cmu_short  An accelerator's     The Human3.6M settings. The paper has no such experiment
+cmu_long_laptop      2 min on a CPU core  100.8 at 1000 ms
+"""
+
+from ml_collections import ConfigDict
+
+import mp_jax
+
+VARIANTS = ("h36m_long", "h36m_short", "cmu_long", "cmu_short", "cmu_long_laptop")
+
+
+def get_config(variant: str = "h36m_long", frames: int = 0) -> ConfigDict:
+    config = mp_jax.new_config("stars:IeStgcn", variant.removesuffix("_laptop"))
+    model, train = config.model, config.train
+
+    # The paper's appendix B.2. An epoch is one pass over the windows, whose number is rounded here.
+    model.coefficients = 35
+    epochs, windows = 50, frames or (180_000 if variant.startswith("h36m") else 24_000)
+    train.update(steps=max(epochs * windows // 256, 1), batch_size=256, learning_rate=1e-2)
+    # The release: half the paper's widths, in millimetres, and its own milestones.
+    model.update(width=64, dropout=0.1, scale=1000.0, prune_spatial=True, prune_temporal=True)
+    train.update(schedule="steps", milestones=(15 / 50, 25 / 50, 35 / 50, 40 / 50), factor=0.1, weight_decay=1e-5)
+    train.update(validations=50, validation_windows=2048)
+
+    if variant.endswith("_short"):
+        model.update(coefficients=20, prune_temporal=False)
+
+    if variant.endswith("_laptop"):
+        config.data.balance = 1.0  # Two slow actions hold two thirds of the frames.
+        config.data.augment.mirror = True
+        # In centimetres. The last batch norm sets the output's size, and a short run cannot grow it to millimetres.
+        model.update(width=32, coefficients=12, scale=100.0)
+        train.update(steps=1200, batch_size=16, learning_rate=3e-2, schedule="cosine", milestones=(0.03,), factor=0.0)
+        train.update(validations=5, validation_windows=128)
+    return config
