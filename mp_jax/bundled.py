@@ -3,6 +3,8 @@
 from pathlib import Path
 
 FOLDER = Path(__file__).with_name("models")
+DEFAULT = "cmu_everyday"
+CONFIGS = {"general": "general_cmu_all", "cmu_everyday": "anchor_mlp_cmu_everyday"}  # What trained each.
 
 
 def bundled_names() -> list[str]:

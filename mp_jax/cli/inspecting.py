@@ -26,6 +26,7 @@ def _describe_run(name: str) -> None:
     import jax
 
     from mp_jax.formats.text import printable
+    from mp_jax.methods.base import last_trained
     from mp_jax.runs.config import flatten
     from mp_jax.runs.run import find_run
 
@@ -48,7 +49,7 @@ def _describe_run(name: str) -> None:
         if variables is not None and "params" in variables:
             facts.append(f"{sum(x.size for x in jax.tree.leaves(variables['params'])):,} parameters")
         if latest:
-            facts.append(f"step {latest[0]} of {run.config.plan(stage.name, last=stage is stages[-1])[1]}")
+            facts.append(f"step {latest[0]} of {run.config.plan(stage.name, last=stage is last_trained(stages))[1]}")
         if best and best.score is not None:
             facts.append(f"best validation loss {best.score:.4g} at step {best.step}")
         lines.append(f"stage {stage.name}: {', '.join(facts) or 'fitted'}")

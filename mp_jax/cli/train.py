@@ -10,7 +10,9 @@ from mp_jax.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--config", required=True, metavar="NAME|FILE", help="see `mp-jax list`")
+    parser.add_argument(
+        "--config", metavar="NAME|FILE", help="see `mp-jax list` (default: the run's own, or that of train.init)"
+    )
     parser.add_argument("--workdir", required=True, metavar="RUN", help="folder or URL of the run")
     add_data_dir(parser)
     parser.set_defaults(overrides=[])

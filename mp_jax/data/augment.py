@@ -1,4 +1,4 @@
-"""Random mirroring, turning, speed and size, for any method."""
+"""Random mirroring, turning, speed, size, rig offsets and sensor noise, for any method."""
 
 import dataclasses
 from typing import NamedTuple
@@ -9,11 +9,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from mp_jax.body.skeleton import SIDES
 from mp_jax.body.task import Task
 from mp_jax.data.records import Clip
 from mp_jax.data.table import Table
 from mp_jax.errors import InputError
 from mp_jax.ops import geometry
+
+_SLOWEST = 0.7  # Slow motion plays at up to this speed.
+_TAPS = 6  # Frames over which smoothed noise is correlated.
 
 
 class Changes(NamedTuple):
@@ -23,6 +27,7 @@ class Changes(NamedTuple):
     angle: Array
     speed: Array
     size: Array
+    offsets: Array | None = None  # [batch, joint, 3], along the body's own axes.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,42 +39,79 @@ class Augment:
         heading: Turn by up to so many degrees either way; 180 gives every heading.
         speed: Play faster or slower by a factor of up to 1 + speed.
         size: Scale the body by a factor of up to 1 + size.
+        slow: The share of windows in slow motion. A third of them stand quite still.
+        offset: Move each joint by a fixed amount of this standard deviation in metres, as on another rig.
+        noise: Add noise with a standard deviation of up to so many metres to half of the histories. Some of it is
+            smooth in time, and some lies mostly along one level direction, as a camera's does in depth.
     """
 
     mirror: bool = False
     heading: float = 0.0
     speed: float = 0.0
     size: float = 0.0
+    slow: float = 0.0
+    offset: float = 0.0
+    noise: float = 0.0
 
     def __post_init__(self) -> None:
-        if min(self.heading, self.speed, self.size) < 0:
+        if min(self.heading, self.speed, self.size, self.slow, self.offset, self.noise) < 0:
             raise InputError("The fields of data.augment cannot be negative.")
+        if self.slow > 1:
+            raise InputError("data.augment.slow is a share of the windows, so it cannot be over 1.")
+        if max(self.offset, self.noise) > 0.5:
+            raise InputError("data.augment.offset and data.augment.noise are in metres: 2 cm is 0.02.")
 
-    def draw(self, key: Array, count: int) -> Changes:
+    def draw(self, task: Task, key: Array, count: int) -> Changes:
         flip, angle, speed, size = jax.random.uniform(key, (4, count), minval=-1)
+        offsets = None
+        if self.offset:
+            offsets = self.offset * jax.random.normal(jax.random.fold_in(key, 0), (count, len(task.skeleton), 3))
         return Changes(
             (flip > 0) & self.mirror,
             angle * np.radians(self.heading),
             (1 + self.speed) ** speed,
             (1 + self.size) ** size,
+            offsets,
         )
 
+    def slowed(self, key: Array, speed: Float[Array, "batch"]) -> Array:
+        chance, share = jax.random.uniform(key, (2, *speed.shape))
+        return jnp.where(chance < self.slow, _SLOWEST * jnp.maximum(1.5 * share - 0.5, 0), speed)
+
     def apply(self, task: Task, poses: Float[Array, "batch ... joint 3"], changes: Changes) -> Array:
-        """All changes but the speed, which acts where frames are gathered."""
+        """All changes but the speed, which acts where frames are gathered, and the noise."""
         each = (slice(None), *[None] * (poses.ndim - 1))
+        if changes.offsets is not None:
+            poses = _on_other_rig(task, poses, changes.offsets)
         if self.mirror:
             # Reflecting Y keeps a pinned body, which faces +X, facing the same way.
-            flipped = poses[..., task.skeleton.mirror, :] * np.array([1, -1, 1], np.float32)
-            poses = jnp.where(changes.mirrored[each], flipped, poses)
+            flip = np.kron(np.eye(len(task.skeleton))[task.skeleton.mirror], np.diag([1, -1, 1])).astype(np.float32)
+            flat = poses.reshape(*poses.shape[:-2], -1)
+            flipped = geometry.exact("...d,ed->...e", flat, flip)
+            poses = jnp.where(changes.mirrored[each[:-1]], flipped, flat).reshape(poses.shape)
         if self.heading:
             poses = geometry.turn(poses, changes.angle)
         return poses * changes.size[each] if self.size else poses
+
+    def draw_noise(self, key: Array, shape: tuple[int, ...]) -> Float[Array, "batch time joint 3"]:
+        """What a sensor adds to histories of that shape."""
+        batch, frames, joints, _ = shape
+        kind_key, noise_key = jax.random.split(key)
+        level, smooth, deep, angle = jax.random.uniform(kind_key, (4, batch), minval=-1)
+        taps = jnp.clip(2 * smooth - 0.5, 0, 1)[:, None] ** np.arange(_TAPS)
+        taps = self.noise * jnp.maximum(level, 0)[:, None] * geometry.unit(taps)
+        white = jax.random.normal(noise_key, (batch, frames + _TAPS - 1, joints * 3))
+        across = jnp.where(deep > 0.4, 0.3, 1)
+        axes = geometry.turn(jax.vmap(jnp.diag)(jnp.stack([jnp.ones(batch), across, across], -1)), np.pi * angle)
+        each_joint = np.array([np.kron(np.eye(joints), entry) for entry in np.eye(9).reshape(9, 3, 3)], np.float32)
+        white = geometry.exact("btd,bde->bte", white, geometry.exact("bm,mde->bde", axes.reshape(-1, 9), each_joint))
+        return jnp.reshape(sum(taps[:, i, None, None] * white[:, i : i + frames] for i in range(_TAPS)), shape)
 
     def with_copies(self, task: Task, clips: list[Clip], key: Array) -> list[Clip]:
         """The clips and a changed copy of each, for stages that read whole clips."""
         if self == Augment():
             return clips
-        table, changes = Table.of(clips, task), self.draw(key, len(clips))
+        table, changes = Table.of(clips, task), self.draw(task, key, len(clips))
         changes = changes._replace(mirrored=jnp.full(len(clips), self.mirror))
         lengths = ((table.lengths - 1) / np.asarray(changes.speed)).astype(int) + 1
         owner = np.repeat(np.arange(len(clips)), lengths)
@@ -78,3 +120,18 @@ class Augment:
         poses = self.apply(task, jax.tree.map(jnp.asarray, table).poses(owner, times[:, None]), changes)
         copies = np.split(np.asarray(poses[:, 0]), np.cumsum(lengths)[:-1])
         return clips + [dataclasses.replace(c, positions=copy) for c, copy in zip(clips, copies, strict=True)]
+
+
+def _on_other_rig(task: Task, poses: Float[Array, "batch ... joint 3"], offsets: Array) -> Array:
+    """The offsets turn with the trunk. The root keeps its place, so centred poses stay centred."""
+    skeleton, flat = task.skeleton, poses.reshape(len(poses), -1, 3 * len(task.skeleton))
+    weights = np.zeros((len(skeleton), 2), np.float32)
+    corners = [skeleton.joint(f"{side}_{role}") for role in ("hip", "shoulder") for side in SIDES]
+    weights[corners] = [(1, -1), (-1, -1), (1, 1), (-1, 1)]
+    # Products, not indexing: a CPU would work out all that comes before an index again for each use.
+    spans = geometry.exact("btd,de->bte", flat, np.kron(weights, np.eye(3, dtype=np.float32)))
+    left, up = map(geometry.unit, jnp.split(spans, 2, -1))
+    axes = jnp.concatenate([jnp.cross(left, up), left, up], -1)
+    offsets = offsets * (np.arange(len(skeleton)) != skeleton.root)[:, None]
+    spread = offsets.swapaxes(1, 2)[:, :, None, :, None] * np.eye(3, dtype=np.float32)[:, None]
+    return poses + geometry.exact("bta,bad->btd", axes, spread.reshape(len(poses), 9, -1)).reshape(poses.shape)

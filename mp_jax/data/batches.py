@@ -15,7 +15,7 @@ from mp_jax.data.augment import Augment
 from mp_jax.data.protocols import Protocol
 from mp_jax.data.pseudo_futures import Candidates, PseudoFutures
 from mp_jax.data.records import Clip
-from mp_jax.data.table import Table, centred
+from mp_jax.data.table import Table, centred, shifted
 from mp_jax.ops import geometry, prng
 from mp_jax.ops.sharding import shard
 
@@ -51,6 +51,8 @@ class Batch(NamedTuple):
     actions: Array  # [batch]
     others: Any = None  # Pseudo-futures [batch, other, time, joint, 3].
     exist: Any = None  # [batch, other]
+    known: Any = None  # [batch]: how many of the history's frames were recorded. The rest repeat the first.
+    recorded: Any = None  # [batch, time]: false for future frames beyond the clip's end. See `data.shortest_future`.
 
     @property
     def whole(self) -> Array:
@@ -65,6 +67,10 @@ class _Data(NamedTuple):
 
 def _lead(feed: Feed) -> int:
     return min(feed.protocol.lead, feed.task.history)
+
+
+def _ahead(feed: Feed) -> int:
+    return feed.protocol.shortest_future or feed.task.horizon
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,7 +91,7 @@ class Windows:
         table = Table.of(feed.clips, task)
         takes = collections.Counter(clip.subject for clip in feed.clips)
         balanced = np.array([1 / takes[clip.subject] for clip in feed.clips])
-        windows = table.lengths - _lead(feed) - task.horizon + 1
+        windows = table.lengths - _lead(feed) - _ahead(feed) + 1
         balance = feed.protocol.balance if self.balance is None else self.balance
         wanted = self.pseudo_futures and self.pseudo_futures.under(feed.protocol)
         candidates = wanted.candidates(task.skeleton, table, _lead(feed), task.horizon) if wanted else None
@@ -102,13 +108,16 @@ class Windows:
         task, table, augment = feed.task, data.table, feed.augment
         clip_key, start_key, change_key, frame_key, other_key = jax.random.split(key, 5)
         clips = shard(jnp.searchsorted(data.shares, jax.random.uniform(clip_key, (size,)), side="right"))
-        changes = augment.draw(change_key, size)
+        changes = augment.draw(task, change_key, size)
 
         last, before = table.lengths[clips] - 1, _lead(feed) - 1
-        speed = jnp.minimum(changes.speed, last / (before + task.horizon)) if augment.speed else jnp.ones_like(last)
-        earliest, latest = speed * before, last - speed * task.horizon
+        retimed = augment.speed or augment.slow
+        speed = jnp.minimum(changes.speed, last / (before + _ahead(feed))) if retimed else jnp.ones_like(last)
+        if augment.slow:
+            speed = jnp.minimum(augment.slowed(jax.random.fold_in(change_key, 1), speed), speed)
+        earliest, latest = speed * before, last - speed * _ahead(feed)
         chance = jax.random.uniform(start_key, (size,))
-        if augment.speed:
+        if retimed:
             present = earliest + chance * (latest - earliest)
         else:
             present = jnp.minimum(earliest + (chance * (latest - earliest + 1)).astype(jnp.int32), latest)
@@ -123,11 +132,25 @@ class Windows:
             return augment.apply(task, poses, changes)
 
         history, future = jnp.split(shown(poses), [task.history], axis=1)
-        batch = Batch(history, future, frames, table.actions[clips])
-        if not (self.pseudo_futures and data.candidates):
-            return batch
-        ahead = poses[:, task.history :], offsets[:, task.history :]
-        others, exist = self.pseudo_futures.under(feed.protocol).draw(
-            task.skeleton, table, data.candidates, other_key, present_pose, *ahead
-        )
-        return batch._replace(others=shown(others), exist=exist)
+        times = present[:, None] + offsets
+        known, recorded = (times[:, : task.history] > -1e-3).sum(1), times[:, task.history :] < last[:, None] + 1e-3
+        batch = Batch(history, future, frames, table.actions[clips], known=known, recorded=recorded)
+        if self.pseudo_futures and data.candidates:
+            ahead = poses[:, task.history :], offsets[:, task.history :]
+            others, exist = self.pseudo_futures.under(feed.protocol).draw(
+                task.skeleton, table, data.candidates, other_key, present_pose, *ahead
+            )
+            batch = batch._replace(others=shown(others), exist=exist)
+        if augment.noise:
+            batch = _observed(task, batch, augment.draw_noise(jax.random.fold_in(change_key, 2), history.shape))
+        return batch
+
+
+def _observed(task: Task, batch: Batch, noise: Array) -> Batch:
+    """The batch with a noisy history, centred again on the root as it was seen."""
+    batch = batch._replace(history=centred(task, batch.history + noise))
+    if not task.root_path:
+        return batch
+    back = -noise[:, -1, task.skeleton.root]
+    others = None if batch.others is None else shifted(batch.others, back[:, None])
+    return batch._replace(future=shifted(batch.future, back), others=others)

@@ -28,6 +28,7 @@ class Protocol:
         balance: At 1, training draws a subject, then a take, then a start; at 0, any window alike.
         skip_lonely: Whether test windows with no neighbour but themselves are left out.
         candidate_stride, future_gap: Which training windows may serve as pseudo-futures.
+        shortest_future: If set, a training window needs only so many recorded future frames.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Protocol:
     skip_lonely: bool = False
     candidate_stride: int = 20
     future_gap: float = 0.1
+    shortest_future: int = 0
 
     def with_all_windows(self) -> "Protocol":
         """Without the literature's choice of 256 windows, and with those that have no neighbour."""
@@ -196,6 +198,9 @@ PROTOCOLS = {
             skip_lonely=True,
         ),
         _replace(_EVERYDAY, name="cmu_everyday", dataset="cmu_everyday", skeleton=rigs.BODY_15, root_path=True),
+        _replace(
+            _EVERYDAY, name="cmu_all", dataset="cmu_all", history=60, skeleton=rigs.BODY_15, root_path=True, samples=20
+        ),
         _replace(_EVERYDAY, skeleton=rigs.BODY_15),
     )
 }

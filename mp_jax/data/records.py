@@ -20,6 +20,7 @@ DESCRIPTION = "mp_jax.json"  # Written last: a folder without it is not a prepar
 # Each data set's module in `data_prep`, which is installed as `mp_jax.data_prep`.
 BUILDERS = {
     "cmu": "cmu",
+    "cmu_all": "cmu_all",
     "cmu_everyday": "cmu_everyday",
     "humaneva": "humaneva",
     "h36m": "h36m",

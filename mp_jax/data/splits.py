@@ -108,8 +108,10 @@ class Splits:
         return clips
 
     def _window(self, split: str) -> int:
-        lead = self.protocol.lead if split == "test" else min(self.protocol.lead, self.protocol.history)
-        return lead + self.protocol.horizon
+        protocol = self.protocol
+        if split == "test":
+            return protocol.lead + protocol.horizon
+        return min(protocol.lead, protocol.history) + (protocol.shortest_future or protocol.horizon)
 
     def _read(self, split: str) -> list[Clip]:
         protocol = self.protocol

@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from mp_jax.body.task import Task
 from mp_jax.data.records import Clip
+from mp_jax.ops import geometry
 
 
 class Table(NamedTuple):
@@ -41,5 +42,13 @@ class Table(NamedTuple):
 
 def centred(task: Task, poses: Float[Array, "*batch time joint 3"], present: int = -1) -> Array:
     """What every method sees: the root at the origin at frame `present`, or always if it does not travel."""
-    roots = poses[..., task.skeleton.root, None, :]
-    return poses - (roots[..., present, None, :, :] if task.root_path else roots)
+    if not task.root_path:
+        return poses - poses[..., task.skeleton.root, None, :]
+    return shifted(poses, -poses[..., present, task.skeleton.root, :])
+
+
+def shifted(poses: Float[Array, "*batch time joint 3"], shift: Float[Array, "*batch 3"]) -> Array:
+    """`poses + shift`, on a flat last axis and through a product: a CPU is ten times slower on an axis of three."""
+    joints = poses.shape[-2]
+    repeated = geometry.exact("...c,cd->...d", shift, np.tile(np.eye(3, dtype=np.float32), joints))
+    return (poses.reshape(*poses.shape[:-2], 3 * joints) + repeated[..., None, :]).reshape(poses.shape)

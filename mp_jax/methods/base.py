@@ -48,10 +48,16 @@ class Loss(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """A stage that computes a dict of arrays from the training clips, on the host."""
+    """A stage that computes a dict of arrays from the training clips, on the host.
+
+    Attributes:
+        held_out: It follows the training, and gets the validation clips, which may be none. A model must work
+            without its result. If the run started from another, it finds that one's result under its own name.
+    """
 
     name: str
     fit: Callable[[Feed, State], dict[str, Any]]
+    held_out: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,6 +87,7 @@ class Method(abc.ABC):
     Settings: ClassVar[type]  # A frozen dataclass: the `model` part of a config, with its defaults.
     roles: ClassVar[tuple[str, ...]] = ()  # The joint roles that it needs.
     forecasts_root: ClassVar[bool] = False
+    takes_cut_futures: ClassVar[bool] = False  # Whether its loss heeds `Batch.recorded`.
 
     def __init__(self, settings: Any, task: Task) -> None:
         self.settings, self.task = settings, task
@@ -91,7 +98,7 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def stages(self) -> list[Fit | Train]:
-        """The last stage is a `Train`, and takes the config's `train` settings."""
+        """The last `Train` takes the config's `train` settings."""
 
     def check(self, feed: Feed) -> None:  # noqa: B027
         """Raises `InputError` if the training data lacks something, before any stage starts."""
@@ -106,6 +113,8 @@ class Forecaster(Method):
 
     options: ClassVar[tuple[str, ...]] = ()  # The keyword arguments of `sample`.
     cpu_batch: ClassVar[int] = 64  # So many histories at a time keep a CPU within its cache.
+    grounded: ClassVar[bool] = False  # Whether a user's rig gets steady bones and planted feet.
+    any_length: ClassVar[bool] = False  # Whether one exported program can take every length of history.
 
     @property
     def default_samples(self) -> int:
@@ -126,6 +135,10 @@ class Forecaster(Method):
         **options: Any,
     ) -> Futures:
         """Futures of centred histories. Each history draws from its own one of `keys`."""
+
+    def radius(self, state: State, history: Array) -> Float[Array, "batch time joint"] | None:
+        """The distance from the first future within which each joint lies nine times in ten, if the method knows."""
+        return None
 
     def readout(self, state: State, history: Float[Array, "batch time joint 3"]) -> dict[str, Array]:
         """Inner values that the paper interprets, each with the batch first."""
@@ -150,6 +163,10 @@ class Forecaster(Method):
             futures = whole(history, keys)
         origin = history[:, None, -1:, self.task.skeleton.root, None]
         return futures._replace(positions=futures.positions + origin)
+
+
+def last_trained(stages: list[Fit | Train]) -> Train:
+    return [stage for stage in stages if isinstance(stage, Train)][-1]
 
 
 def _in_chunks(function: Callable[..., Futures], size: int, *arrays: Array) -> Futures:

@@ -28,6 +28,8 @@ class Data:
         balance: From 0, where all training windows are as likely, to 1, where subjects and then their takes are.
             -1 follows the protocol.
         fold: Which clips are held out for validation; -1 for none.
+        shortest_future: Also train on windows whose clip ends after only so many future frames; 0 for whole ones.
+            Without them, nobody who is about to leave the capture space is ever seen.
     """
 
     protocol: str = "synthetic"
@@ -37,6 +39,7 @@ class Data:
     face_forward: bool = False
     balance: float = -1.0
     fold: int = 0
+    shortest_future: int = 0
     augment: Augment = dataclasses.field(default_factory=Augment)
 
     def resolve(self) -> Protocol:
@@ -44,8 +47,12 @@ class Data:
         protocol = protocol.on(self.name) if self.name else protocol
         _require(self.history >= 0, "data.history cannot be negative.")
         _require(not (self.root_path and protocol.pinned), f"The protocol {protocol.name} has no root path.")
+        _require(
+            0 <= self.shortest_future <= protocol.horizon, f"data.shortest_future must be 0 to {protocol.horizon}."
+        )
         return dataclasses.replace(
             protocol,
+            shortest_future=self.shortest_future,
             history=self.history or protocol.history,
             root_path=self.root_path or protocol.root_path,
             face_forward=self.face_forward,
@@ -94,9 +101,14 @@ class Earlier(Optimiser):
 
 @dataclasses.dataclass(frozen=True)
 class Training(Optimiser):
-    """The last stage, and what holds for all stages."""
+    """The last stage, and what holds for all stages.
+
+    Attributes:
+        init: A run or a bundled model, whose weights this run starts from.
+    """
 
     steps: int = 1000
+    init: str = ""
     precision: str = "float32"
     remat: bool = False
     validations: int = 10

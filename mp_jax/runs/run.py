@@ -12,7 +12,7 @@ from mp_jax import bundled, files
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError
 from mp_jax.methods import method_class
-from mp_jax.methods.base import Method, State
+from mp_jax.methods.base import Fit, Method, State, last_trained
 from mp_jax.runs.checkpoints import Series
 from mp_jax.runs.config import Config
 
@@ -97,10 +97,11 @@ class Run:
         """Every stage's variables. `checkpoint` applies to the last stage, which saw the others' best."""
         if checkpoint not in ("best", "latest"):
             raise InputError(f"The checkpoint must be 'best' or 'latest', not {checkpoint!r}.")
-        names = [stage.name for stage in self.method().stages()]
-        state = {name: self.variables(name, checkpoint if name == names[-1] else "best") for name in names}
-        absent = [name for name in names if state[name] is None]
-        if absent and (names[-1] in absent or not self.imported):  # Imports may lack what only training needs.
+        stages = self.method().stages()
+        last = last_trained(stages).name
+        state = {s.name: self.variables(s.name, checkpoint if s.name == last else "best") for s in stages}
+        absent = [s.name for s in stages if state[s.name] is None and not (isinstance(s, Fit) and s.held_out)]
+        if absent and (last in absent or not self.imported):  # Imports may lack what only training needs.
             raise InputError(f"{self.folder} has no checkpoint of the stage {absent[0]!r} yet. Train it further.")
         return {name: variables for name, variables in state.items() if variables is not None}
 

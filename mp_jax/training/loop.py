@@ -1,10 +1,11 @@
 """`train`: runs every stage of any method, or resumes where the run folder left off."""
 
 import contextlib
+import functools
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -14,15 +15,15 @@ from etils import epath
 from mp_jax import files
 from mp_jax.data.augment import Augment
 from mp_jax.data.batches import Feed
+from mp_jax.data.records import Clip
 from mp_jax.data.splits import Splits
 from mp_jax.errors import InputError, unknown, warn
-from mp_jax.methods.base import Fit, State, Train
+from mp_jax.methods.base import Fit, State, Train, last_trained
 from mp_jax.ops import sharding
 from mp_jax.ops.compile_cache import use_compile_cache
 from mp_jax.runs.config import Config
-from mp_jax.runs.config_files import load_config
-from mp_jax.runs.run import DESCRIPTION, Run, check_vacant
-from mp_jax.training import hosts, lock
+from mp_jax.runs.run import Run
+from mp_jax.training import hosts, lock, setup
 from mp_jax.training.program import Program
 from mp_jax.training.stage import StageLoop
 
@@ -33,12 +34,16 @@ def train(
     data_dir: epath.PathLike | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> bool:
-    """Trains a config, given by name, file or `ConfigDict`. Returns False if SIGTERM stopped it early."""
+    """Trains a config, given by name, file or `ConfigDict`. Returns False if SIGTERM stopped it early.
+
+    With None for the config, a run resumes with its own, and a new one takes that of its `train.init`.
+    """
     hosts.join()
     use_compile_cache()
-    folder, config = files.resolve(workdir), load_config(config, overrides)
+    folder = files.resolve(workdir)
+    config = setup.settle_config(config, overrides or {}, folder, data_dir)
     with _stop_on_sigterm() as stop, contextlib.ExitStack() as held:
-        run = _existing(folder, config)
+        run = setup.existing_run(folder, config)
         if run and run.finished:
             print(f"{folder} is already finished.", file=sys.stderr)
             return True
@@ -46,7 +51,7 @@ def train(
         splits = Splits(hosts.shared_records(protocol.dataset, data_dir), protocol, config.data.fold)
         if run and run.data_digest != splits.records.digest:
             raise InputError(f"The data set {splits.records.name} has changed since {folder} was started.")
-        run = run or Run(folder, config, splits.task(splits.train), splits.records.digest)
+        run = run or setup.new_run(folder, config, splits.task(splits.train), splits.records.digest)
         feed = Feed(run.task, splits.protocol, splits.train, config.data.augment, config.seed)
         validation = feed._replace(clips=splits.validation, augment=Augment()) if splits.validation else None
         if config.data.fold >= 0 and not validation:
@@ -54,18 +59,23 @@ def train(
 
         method = run.method()
         method.check(feed)
+        if protocol.shortest_future and not method.takes_cut_futures:
+            raise InputError("This method needs whole futures. Set --config.data.shortest_future=0.")
+        start = setup.starting_state(run)
         plan = programs(config, method.stages(), feed)
         reused = {p.stage.name: _reused(run, p) for p in plan if isinstance(p, Program) and p.settings.reuse}
 
         hosts.gather(0)  # All have looked at the folder before the first process changes it.
         hosts.on_primary(lambda: held.enter_context(lock.hold(folder)))
-        hosts.on_primary(lambda: None if _existing(folder, config) else run.create())
+        hosts.on_primary(lambda: None if setup.existing_run(folder, config) else run.create())
         frozen: State = {}
         for item in plan:
             name = item.name if isinstance(item, Fit) else item.stage.name
-            if isinstance(item, Fit) or name in reused:
-                _keep_once(run, name, item, feed, frozen, reused)
-            elif not StageLoop(run, item, validation, dict(frozen)).train(stop):
+            if isinstance(item, Fit):
+                _keep_once(run, name, functools.partial(_fitted, item, feed, splits.validation, frozen, start))
+            elif name in reused:
+                _keep_once(run, name, functools.partial(reused.get, name))
+            elif not StageLoop(run, item, validation, dict(frozen), start.get(name)).train(stop):
                 print("Stopped and saved. The same command resumes.", file=sys.stderr)
                 return False
             frozen[name] = run.variables(name)
@@ -78,22 +88,9 @@ def programs(config: Config, stages: list[Fit | Train], feed: Feed, devices: Any
     for name in config.stages.keys() - {stage.name for stage in stages}:
         raise unknown("stage", name, (stage.name for stage in stages))
     return [
-        Program(stage, config, stage is stages[-1], feed, devices) if isinstance(stage, Train) else stage
+        Program(stage, config, stage is last_trained(stages), feed, devices) if isinstance(stage, Train) else stage
         for stage in stages
     ]
-
-
-def _existing(folder: epath.Path, config: Config) -> Run | None:
-    if not (folder / DESCRIPTION).exists():
-        check_vacant(folder)
-        return None
-    run = Run.open(folder)
-    if run.imported:
-        raise InputError(f"{folder} holds imported weights, and cannot be resumed. Choose another --workdir.")
-    if differences := run.config.differences(config):
-        lines = "".join(f"\n  {line}" for line in differences)
-        raise InputError(f"{folder} was started with another config:{lines}\nRepeat it, or choose another --workdir.")
-    return run
 
 
 def _reused(run: Run, program: Program) -> Any:
@@ -109,13 +106,19 @@ def _reused(run: Run, program: Program) -> Any:
     return variables
 
 
-def _keep_once(run: Run, name: str, item: Fit | Program, feed: Feed, frozen: State, reused: State) -> None:
+def _fitted(stage: Fit, feed: Feed, held_out: list[Clip], frozen: State, start: State) -> Any:
+    if stage.held_out:
+        return stage.fit(feed._replace(clips=held_out), {**start, **frozen})
+    # Trained weights mean something only with the clusters or limits that they were trained on.
+    return start[stage.name] if stage.name in start else stage.fit(feed, frozen)
+
+
+def _keep_once(run: Run, name: str, result: Callable[[], Any]) -> None:
     """Stores a stage that takes no steps. One process computes it, so that all read the very same arrays."""
 
     def keep() -> None:
         if not run.best(name).steps():
-            result = item.fit(feed, frozen) if isinstance(item, Fit) else reused[name]
-            run.best(name).save(0, {"variables": sharding.to_host(result)})
+            run.best(name).save(0, {"variables": sharding.to_host(result())})
 
     hosts.on_primary(keep)
 

@@ -35,9 +35,10 @@ def _marks(steps: int, count: int) -> set[int]:
 class StageLoop:
     """Trains one stage from its latest checkpoint. Every process runs this in step with the others."""
 
-    def __init__(self, run: Run, program: Program, validation: Feed | None, frozen: State) -> None:
+    def __init__(self, run: Run, program: Program, validation: Feed | None, frozen: State, start: Any = None) -> None:
+        """`start` holds variables to begin with, in place of random ones."""
         self._run, self._program, self._name = run, program, program.stage.name
-        self._validation, self._frozen = validation, frozen
+        self._validation, self._frozen, self._start = validation, frozen, start
         self._totals: collections.Counter[str] = collections.Counter()
         self._unlogged = 0
 
@@ -57,12 +58,15 @@ class StageLoop:
 
         program, seed = self._program, np.int32(self._program.config.seed)
         state = latest.tree if latest else sharding.to_host(jax.jit(program.initial)(seed))
-        self._state = self._put(state)
+        tuning = latest is None and self._start is not None
+        self._state = self._put({**state, "variables": self._start} if tuning else state)
         self._on_device = self._put(self._frozen)
         self._data = self._put(program.stage.batches.load(program.feed, self._frozen))
         if self._validation:
             self._validator = program.validator(self._validation)
             self._validation_data = self._put(program.stage.batches.load(self._validation, self._frozen))
+        if tuning:  # So that the run keeps these weights if no later ones do better.
+            self._save(0, validate=True)
         with contextlib.ExitStack() as self._profiling:
             return self._loop(step, stop)
 

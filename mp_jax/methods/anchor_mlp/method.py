@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
 from mp_jax.body.task import Task
 from mp_jax.data.batches import Batch, Windows
@@ -17,32 +15,8 @@ from mp_jax.methods.anchor_mlp import body, losses
 from mp_jax.methods.anchor_mlp.network import AnchorNetwork
 from mp_jax.methods.anchor_mlp.settings import AnchorMlpSettings
 from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train, repeated
-from mp_jax.methods.shared import per_history
+from mp_jax.methods.choice import choose_anchors
 from mp_jax.ops.sharding import shard
-
-_BLEND = (0.1, 0.4)  # How far a sample beyond the anchors moves from its own anchor toward another.
-
-
-def _choose(logits: Float[Array, "batch anchor"], keys: Array, samples: int) -> tuple[Array, Array]:
-    """Weights [batch, sample, anchor] and probabilities, likeliest first.
-
-    The anchors are taken in order of probability. Further samples go round them again, each blended
-    toward a random other anchor. They share a third of their own anchor's probability.
-    """
-    count = logits.shape[1]
-    ranks, extra = np.arange(samples) % count, np.arange(samples) >= count
-    ranked, order = jax.lax.top_k(logits, min(samples, count))
-    weights, probabilities = jax.nn.one_hot(order[:, ranks], count), jax.nn.softmax(ranked)[:, ranks]
-    if samples <= count:
-        return weights, probabilities
-    partner, share = per_history(jax.random.uniform, keys, (2, logits.shape[0], samples), batch_axis=1)
-    partner = (order[:, ranks] + 1 + (partner * (count - 1)).astype(jnp.int32)) % count
-    share = (extra * (_BLEND[0] + share * (_BLEND[1] - _BLEND[0])))[..., None]
-    weights += share * (jax.nn.one_hot(partner, count) - weights)
-    blends = np.bincount(ranks)[ranks] - 1
-    portions = np.where(extra, 1 / 3 / np.maximum(blends, 1), np.where(blends, 2 / 3, 1))
-    probabilities, order = jax.lax.top_k(probabilities * portions.astype(np.float32), samples)
-    return jax.vmap(lambda rows, places: rows[places])(weights, order), probabilities
 
 
 class AnchorMlp(Forecaster):
@@ -100,7 +74,7 @@ class AnchorMlp(Forecaster):
             state["network"],
             body.tracks(task, seen),
             np.arange(task.horizon),
-            None if single else lambda logits: _choose(logits, keys, samples)[0],
+            None if single else lambda logits: choose_anchors(logits, keys, samples)[0],
         )
         poses = body.as_poses(task, seen, body.moved(task, seen, offsets))
-        return repeated(poses, samples) if single else Futures(poses, _choose(logits, keys, samples)[1])  # type: ignore[arg-type]
+        return repeated(poses, samples) if single else Futures(poses, choose_anchors(logits, keys, samples)[1])  # type: ignore[arg-type]

@@ -71,5 +71,5 @@ class Poses:
     def draw(self, feed: Feed, data: Array, key: Array, size: int) -> Array:
         row_key, change_key = jax.random.split(key)
         poses = data[shard(jax.random.randint(row_key, (size,), 0, len(data)))].reshape(size, 1, -1, 3)
-        poses = feed.augment.apply(feed.task, centred(feed.task, poses), feed.augment.draw(change_key, size))
+        poses = feed.augment.apply(feed.task, centred(feed.task, poses), feed.augment.draw(feed.task, change_key, size))
         return modelled(feed.task, poses[:, 0])

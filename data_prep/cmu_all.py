@@ -1,0 +1,59 @@
+"""The general model's data: the whole CMU database on one body, split by person."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from mp_jax.body import resample, rigs
+from mp_jax.body.motion import Motion
+from mp_jax.body.retarget import onto_body
+from mp_jax.data.records import Clip
+from mp_jax.recordings.reading import read_motion
+
+from .builder import ClipBuilder
+from .layout import index_files
+
+_TRIAL = re.compile(r"\d{1,3}_\d{1,3}\.(npz|bvh)")
+# Subject numbers that share trials, and so are one person, or that are partners in the same takes.
+_SAME = {19: 18, 21: 20, 23: 22, 34: 33, 61: 60, 64: 63, 84: 74, 103: 93}
+_HELD_OUT = {
+    **dict.fromkeys((2, 16, 22, 27, 49, 56, 124, 133, 135, 140), "validation"),
+    **dict.fromkeys((5, 6, 9, 18, 26, 35, 76, 86, 120, 131), "test"),
+}
+_GLITCH = 15.0  # Metres a second. A trial is cut wherever a joint moves faster.
+_SHORTEST = 0.7  # Seconds.
+
+
+class CmuAll(ClipBuilder):
+    """Trials from the CMU Graphics Lab Motion Capture Database (mocap.cs.cmu.edu): 15 joints at 30 Hz."""
+
+    skeleton = rigs.BODY_15
+    fps = 30.0
+    where_to_get = "It is a folder of Y-up trials such as 01_01.npz or 01_01.bvh; see docs/model-card.md."
+
+    def read(self) -> Iterator[Clip]:
+        found = index_files(self.source_files(), _TRIAL, depth=1)
+        if not found:
+            raise self.nothing_found("trial named like 01_01.npz")
+        for name, path in found.items():
+            subject = int(name.partition("_")[0])
+            person = _SAME.get(subject, subject)
+            split = _HELD_OUT.get(person, "train")
+            with self.skipping(name):
+                for index, piece in enumerate(self._pieces(read_motion(path, up="y", mirror=False))):
+                    yield Clip(f"{path.stem}/{index}", split, piece, subject=str(person), group=str(person))
+
+    def _pieces(self, trial: Motion) -> Iterator[np.ndarray]:
+        """The stretches between glitches. Some trials have only 12 frames a second, so they take a cubic."""
+        steps = np.diff(trial.positions[:, list(trial.skeleton.roles.values())], axis=0)
+        glitches = np.linalg.norm(steps, axis=-1).max(axis=1) * trial.fps > _GLITCH
+        for piece in np.split(trial.positions, np.flatnonzero(glitches) + 1):
+            if len(piece) > _SHORTEST * trial.fps:
+                times = np.arange(resample.frames_within(len(piece) - 1, trial.fps, self.fps) + 1) / self.fps
+                smooth = CubicSpline(np.arange(len(piece)) / trial.fps, piece)(times)
+                yield self.checked(onto_body(Motion(smooth, trial.skeleton, self.fps), self.fps).positions)
+
+
+BUILDER = CmuAll

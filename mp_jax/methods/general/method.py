@@ -1,0 +1,147 @@
+"""The general model as a method."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from mp_jax.body.skeleton import ROLES
+from mp_jax.body.task import Task
+from mp_jax.data.batches import Batch, Feed, Windows
+from mp_jax.errors import InputError
+from mp_jax.layers.basic import Mode
+from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train
+from mp_jax.methods.choice import choose_anchors
+from mp_jax.methods.general import calibration, limbs, losses, poses
+from mp_jax.methods.general.features import features
+from mp_jax.methods.general.network import GeneralNetwork, Outputs
+from mp_jax.methods.general.settings import GeneralSettings
+from mp_jax.ops import geometry, prng
+
+_TRIALS = 64  # Windows of the calibration at a time.
+
+
+class General(Forecaster):
+    Settings = GeneralSettings
+    settings: GeneralSettings
+    roles = ROLES
+    forecasts_root = takes_cut_futures = grounded = any_length = True
+    cpu_batch = 16
+
+    def __init__(self, settings: GeneralSettings, task: Task) -> None:
+        super().__init__(settings, task)
+        if len(task.skeleton) != len(ROLES) or not task.root_path:
+            raise InputError(
+                "The general method needs data.root_path=True, and the 15-joint body that `prepare folder` gives."
+            )
+        if task.history < settings.shortest_history:
+            raise InputError("data.history cannot be less than model.shortest_history.")
+
+    @property
+    def default_samples(self) -> int:
+        return self.settings.futures
+
+    @property
+    def min_history(self) -> int:
+        return self.settings.shortest_history
+
+    def stages(self) -> list[Fit | Train]:
+        network = Train("network", self._init, self._loss, Windows(frames=self.settings.frames))
+        return [network, Fit("calibration", self._calibrate, held_out=True)]
+
+    def _init(self, key: Array) -> Any:
+        return GeneralNetwork(self.settings, Mode()).init(key, features(self.task, self._observe(self.blank())))
+
+    def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
+        settings, task = self.settings, self.task
+        cut_key, stray_key = jax.random.split(jax.random.fold_in(step.key, 0))
+        cut = jax.random.randint(cut_key, batch.known.shape, 0, 2 * task.history)
+        seen = limbs.observe(task, batch.history, jnp.clip(cut, settings.shortest_history, batch.known))
+        out, updates = step.apply(GeneralNetwork(settings, step.mode), variables, features(task, seen))
+        true = seen.taken_in(limbs.of_poses(task.skeleton, batch.future))
+        terms = losses.terms(task, seen, out, true, batch.frames, batch.recorded, stray_key, settings.x)
+        weights = {name: 1 if name == "first" else getattr(settings, f"{name}_weight") for name in terms}
+        return Loss.weighted(terms, weights, updates)
+
+    def _observe(self, history: Array) -> limbs.Observed:
+        """Of a history of any length up to the task's."""
+        count = history.shape[1]
+        padded = history[:, jnp.maximum(jnp.arange(self.task.history) + count - self.task.history, 0)]
+        return limbs.observe(self.task, padded, jnp.full(history.shape[0], count))
+
+    def _outputs(self, state: State, seen: limbs.Observed) -> Outputs:
+        """The guess and its radius are the means of those for the body and for its mirror image."""
+        both = jax.tree.map(lambda *x: jnp.stack(x, 1).reshape(-1, *x[0].shape[1:]), seen, limbs.mirror_image(seen))
+        out: Any = GeneralNetwork(self.settings, Mode()).apply(state["network"], features(self.task, both))
+        guess, codes, logits, radius = (
+            x.reshape(-1, 2, *x.shape[1:]) for x in (out.guess, out.codes, out.logits, out.log_radius)
+        )
+        return Outputs(
+            (guess[:, 0] + limbs.mirrored(guess[:, 1])) / 2,
+            codes[:, 0],
+            out.kernel,
+            logits[:, 0],
+            (radius[:, 0] + radius[:, 1, limbs.TWINS]) / 2,
+        )
+
+    def _posed(self, history: Array, seen: limbs.Observed, out: Outputs, codes: Array) -> Array:
+        """The guess, and then the alternatives with those codes."""
+        task, frames = self.task, jnp.arange(self.task.horizon)
+        loose = (seen.limbs[..., -1:] + out.moves(task, frames))[:, None]
+        if codes.shape[1]:
+            loose = jnp.concatenate([loose, loose + out.offsets(task, codes, frames)], 1)
+        futures = poses.above_floor(task, seen, limbs.rigid(loose, seen.lengths[:, None]))
+        return poses.whole(task.skeleton, history, seen.given_back(futures))
+
+    def _radius(self, seen: limbs.Observed, out: Outputs) -> Float[Array, "batch time joint"]:
+        radius = out.radius(self.task, jnp.arange(self.task.horizon)) * seen.size[:, 0]
+        riders = [radius[:, pair].mean(1, keepdims=True) for pair in poses.RIDERS.values()]
+        return jnp.concatenate([radius, *riders], 1)[:, poses.order(self.task.skeleton)].mT
+
+    def _calibration(self, state: State) -> dict[str, Any]:
+        return state.get("calibration") or calibration.neutral(self.task)
+
+    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+        seen = self._observe(history)
+        out = self._outputs(state, seen)
+        if samples == 1:
+            return Futures(self._posed(history, seen, out, out.codes[:, :0]), jnp.ones((history.shape[0], 1)))
+        chances = calibration.probabilities(out.logits, self._calibration(state))
+        weights, shares = choose_anchors(jnp.log(chances[:, 1:]), keys, samples - 1)
+        others = jax.lax.top_k(chances[:, 1:], min(samples, self.settings.futures) - 1)[0].sum(1, keepdims=True)
+        chances = jnp.concatenate([chances[:, :1], jnp.minimum(others * shares, chances[:, :1])], 1)
+        codes = geometry.exact("bka,baw->bkw", weights, out.codes)
+        return Futures(self._posed(history, seen, out, codes), chances / chances.sum(1, keepdims=True))
+
+    def radius(self, state: State, history: Array) -> Array:
+        seen = self._observe(history)
+        return self._radius(seen, self._outputs(state, seen)) * self._calibration(state)["widening"]
+
+    def _calibrate(self, feed: Feed, state: State) -> dict[str, Any]:
+        """On whole windows, at their own speed, with the rigs and the noise of training."""
+        task, prior = self.task, self._calibration(state)
+        feed = feed._replace(
+            protocol=dataclasses.replace(feed.protocol, shortest_future=0),
+            clips=[clip for clip in feed.clips if len(clip) >= feed.protocol.lead + task.horizon],
+            augment=dataclasses.replace(feed.augment, speed=0.0, slow=0.0),
+        )
+        if not feed.clips:
+            return prior
+
+        @jax.jit
+        def trials(state: State, data: Any, number: int) -> tuple[Array, Array, Array]:
+            batch = Windows().draw(feed, data, prng.key(feed.seed, number), _TRIALS)
+            seen = limbs.observe(task, batch.history, batch.known)
+            out = self._outputs(state, seen)
+            errors = geometry.length(self._posed(batch.history, seen, out, out.codes) - batch.future[:, None])
+            nearest = errors[..., limbs.joints(task.skeleton)].mean((2, 3)).argmin(1)
+            return out.logits, nearest, errors[:, 0] / self._radius(seen, out)
+
+        seconds = sum(map(len, feed.clips)) / task.fps
+        state, data = jax.device_put((state, Windows().load(feed, state)))
+        rounds = [trials(state, data, number) for number in range(min(int(4 * seconds) // _TRIALS + 1, 200))]
+        return calibration.fit(calibration.Trials(*map(np.concatenate, zip(*rounds, strict=True))), seconds, prior)

@@ -1,0 +1,92 @@
+"""Settling what a run trains: its config, and the weights that it starts from."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from etils import epath
+
+from mp_jax import bundled
+from mp_jax.body.task import Task
+from mp_jax.errors import InputError
+from mp_jax.methods.base import State, Train
+from mp_jax.ops import prng
+from mp_jax.runs.config import Config
+from mp_jax.runs.config_files import load_config
+from mp_jax.runs.run import DESCRIPTION, Run, check_vacant, find_run
+from mp_jax.training import hosts
+
+
+def settle_config(
+    source: Any, overrides: Mapping[str, Any], folder: epath.Path, data_dir: epath.PathLike | None
+) -> Config:
+    """`source` with its overrides, sized to a user's own data. Without one, the run's config, or that of `init`."""
+    stored = Run.open(folder).config if (folder / DESCRIPTION).exists() else None
+    if source is None:
+        source = stored or _config_to_tune(str(overrides.get("train.init", "")), folder)
+    config = load_config(source, overrides)
+    if not config.data.name or (stored and not stored.differences(config)):  # An older release did not size runs.
+        return config
+    records = hosts.shared_records(config.data.name, data_dir)
+    return load_config(source, overrides, round(records.frames * config.data.resolve().fps / records.fps))
+
+
+def _config_to_tune(init: str, folder: epath.Path) -> Config | str:
+    if not init:
+        raise InputError(f"There is no run in {folder} to resume. Start one with --config; `mp-jax list` shows them.")
+    other = find_run(init)
+    return bundled.CONFIGS[init] if other.folder == epath.Path(bundled.FOLDER / init) else other.config
+
+
+def existing_run(folder: epath.Path, config: Config) -> Run | None:
+    if not (folder / DESCRIPTION).exists():
+        check_vacant(folder)
+        return None
+    run = Run.open(folder)
+    if run.imported:
+        raise InputError(f"{folder} holds imported weights, and cannot be resumed. Choose another --workdir.")
+    if differences := run.config.differences(config):
+        lines = "".join(f"\n  {line}" for line in differences)
+        raise InputError(
+            f"{folder} was started with another config:{lines}\n"
+            "Leave out --config and its fields to resume with the run's own, or choose another --workdir."
+        )
+    return run
+
+
+def new_run(folder: epath.Path, config: Config, task: Task, data_digest: str) -> Run:
+    if config.train.init:  # The weights measure a body against the pose that they were trained with.
+        task = dataclasses.replace(task, reference=_fitting(config, task).task.reference)
+    return Run(folder, config, task, data_digest)
+
+
+def starting_state(run: Run) -> State:
+    """The variables of `train.init`, by stage. A run that is under way no longer needs them."""
+    stages = run.method().stages()
+    if not run.config.train.init or all(run.best(s.name).steps() or run.latest(s.name).steps() for s in stages):
+        return {}
+    name = run.config.train.init
+    state = _fitting(run.config, run.task).state()
+    for stage in stages:
+        if isinstance(stage, Train) and stage.name in state:
+            wanted = jax.eval_shape(stage.init, prng.key(0))
+            if jax.tree.map(np.shape, wanted) != jax.tree.map(np.shape, state[stage.name]):
+                changed = [line for line in find_run(name).config.differences(run.config) if line.startswith("model.")]
+                raise _misfit(name, f"its weights have other sizes ({'; '.join(changed) or 'other actions'})")
+    return state
+
+
+def _fitting(config: Config, task: Task) -> Run:
+    other = find_run(config.train.init)
+    if other.config.method != config.method:
+        raise _misfit(config.train.init, f"its method is {other.config.method}, and the config's is {config.method}")
+    fields = ("skeleton", "fps", "history", "horizon", "root_path", "pinned", "face_forward")
+    if differing := [field for field in fields if getattr(other.task, field) != getattr(task, field)]:
+        raise _misfit(config.train.init, f"they differ in {' and '.join(differing)}")
+    return other
+
+
+def _misfit(name: str, cause: str) -> InputError:
+    return InputError(f"train.init={name} does not fit this run: {cause}. Without --config, a run takes its settings.")
