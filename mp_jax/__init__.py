@@ -1,13 +1,34 @@
 """Forecast 3D human motion with JAX. Names are imported on first use, so that `import mp_jax` is free."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mp_jax.body.motion import Motion as Motion
+    from mp_jax.body.skeleton import Skeleton as Skeleton
+    from mp_jax.data.records import prepare as prepare
+    from mp_jax.errors import DivergedError as DivergedError
+    from mp_jax.errors import InputError as InputError
+    from mp_jax.errors import InputWarning as InputWarning
+    from mp_jax.evaluation.evaluate import evaluate as evaluate
+    from mp_jax.inference.exporting import export as export
+    from mp_jax.inference.forecast_files import Forecast as Forecast
+    from mp_jax.inference.model import Model as Model
+    from mp_jax.inference.model import load as load
+    from mp_jax.inference.stream import Stream as Stream
+    from mp_jax.methods.base import Futures as Futures
+    from mp_jax.recordings.reading import read_motion as read_motion
+    from mp_jax.runs.config_files import get_config as get_config
+    from mp_jax.runs.config_files import new_config as new_config
+    from mp_jax.runs.importing import import_weights as import_weights
+    from mp_jax.training.loop import train as train
 
 __version__ = "0.1.0"
 
 _PUBLIC = {
     "load": "inference.model",
     "Model": "inference.model",
+    "Stream": "inference.stream",
     "Futures": "methods.base",
     "read_motion": "recordings.reading",
     "Forecast": "inference.forecast_files",
@@ -24,13 +45,34 @@ _PUBLIC = {
     "Motion": "body.motion",
     "Skeleton": "body.skeleton",
 }
-__all__ = list(_PUBLIC)
+__all__ = [
+    "DivergedError",
+    "Forecast",
+    "Futures",
+    "InputError",
+    "InputWarning",
+    "Model",
+    "Motion",
+    "Skeleton",
+    "Stream",
+    "evaluate",
+    "export",
+    "get_config",
+    "import_weights",
+    "load",
+    "new_config",
+    "prepare",
+    "read_motion",
+    "train",
+]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _PUBLIC:
-        raise AttributeError(f"module 'mp_jax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"mp_jax.{_PUBLIC[name]}"), name)
+if not TYPE_CHECKING:  # Hidden, so that a type checker finds a misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        if name not in _PUBLIC:
+            raise AttributeError(f"module 'mp_jax' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"mp_jax.{_PUBLIC[name]}"), name)
 
 
 def __dir__() -> list[str]:

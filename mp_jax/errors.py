@@ -1,6 +1,8 @@
 """How the library tells users about their input."""
 
 import difflib
+import math
+import numbers
 import warnings
 from collections.abc import Iterable
 
@@ -15,6 +17,11 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def is_number(value: object) -> bool:
+    """Whether it is one finite number, of Python's or NumPy's."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:

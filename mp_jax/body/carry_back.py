@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mp_jax.body import parts
+from mp_jax.body import feet, parts
 from mp_jax.body.retarget import Retargeted
 from mp_jax.body.rotations import about, dot, normalised, rotate, swing
 from mp_jax.body.skeleton import Skeleton
@@ -17,6 +17,7 @@ from mp_jax.body.task import Task
 
 _EASING = 0.25  # Seconds over which a leap into the first frame is spread.
 _HINGE_RATE = 12.0  # How fast, per second, a bent limb twists to bring its hinge into line.
+_LEVER = 1.5  # How much a radius grows for each metre beyond the model's joint.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,10 +27,13 @@ class Movement:
     Attributes:
         turns: [sample, time, part, 3, 3], each part's rotation in the world since the last observed pose.
         travel: [sample, time, 3], of the point between the hips. None if the pelvis stays in its place.
+        ground: If given, feet are planted on it.
     """
 
     turns: np.ndarray
     travel: np.ndarray | None
+    fps: float
+    ground: feet.Ground | None = None
 
 
 def anchored(seen: Retargeted, futures: np.ndarray, task: Task) -> np.ndarray:
@@ -51,7 +55,7 @@ def _eased(history: np.ndarray, futures: np.ndarray, fps: float) -> np.ndarray:
     return np.concatenate([np.broadcast_to(history[-1], eased[:, :1].shape), eased], axis=1)
 
 
-def movement_of(poses: np.ndarray, task: Task, scale: float, fps: float) -> Movement:
+def movement_of(poses: np.ndarray, task: Task, scale: float, fps: float, ground: feet.Ground | None = None) -> Movement:
     """The movement in `anchored` poses at `fps`, for a body `scale` times smaller than the model's."""
     frames = parts.part_frames(poses, task.skeleton)
     for limb, upper in zip(parts.LIMBS, parts.UPPER_PARTS, strict=True):
@@ -59,7 +63,7 @@ def movement_of(poses: np.ndarray, task: Task, scale: float, fps: float) -> Move
         frames[:, :, upper], frames[:, :, upper + 1] = _follow_limb(frames[:, 0, upper], near, far, fps)
     hips = parts.middle(poses, task.skeleton, "hip")
     travel = (hips[:, 1:] - hips[:, :1]) / scale if task.root_path else None
-    return Movement(frames[:, 1:] @ frames[:, :1].mT, travel)
+    return Movement(frames[:, 1:] @ frames[:, :1].mT, travel, fps, ground)
 
 
 def _follow_limb(start: np.ndarray, upper: np.ndarray, lower: np.ndarray, fps: float) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +88,7 @@ def _follow_limb(start: np.ndarray, upper: np.ndarray, lower: np.ndarray, fps: f
     return upper_frames, swing(folded[..., 0], lower) @ folded
 
 
-def aim_trunk(
+def _aim_trunk(
     turns: np.ndarray, pose: np.ndarray, skeleton: Skeleton, posed: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
     """`turns`, with the spine leaning further where a rig's spine spans only some of its trunk.
@@ -99,19 +103,46 @@ def aim_trunk(
     return turns
 
 
-def shift_needed(poses: np.ndarray, last: np.ndarray, skeleton: Skeleton, movement: Movement) -> np.ndarray:
+def _shift_needed(poses: np.ndarray, last: np.ndarray, skeleton: Skeleton, movement: Movement) -> np.ndarray:
     """[sample, time, 3]: how far `poses` are from where the movement takes a body that was at `last`."""
     if movement.travel is None:
         return last[skeleton.joint("pelvis")] - poses[..., skeleton.joint("pelvis"), :]
     return parts.middle(last, skeleton, "hip") + movement.travel - parts.middle(poses, skeleton, "hip")
 
 
+def carried(
+    pose: np.ndarray, skeleton: Skeleton, movement: Movement, posed: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The turns, and the shift [sample, time, 3] of what `posed` makes of them, that take a rig on from `pose`."""
+    turns = _aim_trunk(movement.turns, pose, skeleton, posed)
+    poses = posed(turns)
+    shift = _shift_needed(poses, pose, skeleton, movement)
+    if movement.ground is None:
+        return turns, shift
+    poses = poses + shift[..., None, :]
+    footing = feet.plan_footing(poses, turns, skeleton, movement.ground, movement.fps)
+    turns, sink = feet.step_onto(footing, poses, turns, skeleton, movement.ground)
+    return turns, shift + sink
+
+
 def move_pose(pose: np.ndarray, skeleton: Skeleton, movement: Movement) -> np.ndarray:
     """Futures [sample, time, joint, 3] of a rig that is known by its positions alone."""
-    bones = parts.bone_parts(skeleton)
 
     def posed(turns: np.ndarray) -> np.ndarray:
-        return parts.turned(pose, skeleton, turns, bones)
+        return parts.turned(pose, skeleton, turns, parts.bone_parts(skeleton, turns.shape[-3] > parts.FEET[0]))
 
-    poses = posed(aim_trunk(movement.turns, pose, skeleton, posed))
-    return poses + shift_needed(poses, pose, skeleton, movement)[..., None, :]
+    turns, shift = carried(pose, skeleton, movement, posed)
+    return posed(turns) + shift[..., None, :]
+
+
+def radius_on(radius: np.ndarray, own: Skeleton, pose: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+    """`radius` [time, joint] of `own` on another rig. A joint takes that of the nearest role above it.
+
+    It grows with the distance from there, since the model knows nothing of such a joint's own movement.
+    """
+    roles = {joint: role for role, joint in skeleton.roles.items() if role in own.roles}
+    sources = np.full(len(skeleton), skeleton.joint("pelvis"))
+    for joint in skeleton.order[1:]:
+        sources[joint] = joint if joint in roles else sources[skeleton.parents[joint]]
+    beyond = np.minimum(np.linalg.norm(pose - pose[sources], axis=-1), 0.3)
+    return radius[:, [own.joint(roles[source]) for source in sources]] * (1 + _LEVER * beyond)

@@ -10,6 +10,7 @@ ARM: tuple[str, ...] = ("shoulder", "elbow", "wrist")
 LIMBS = tuple(tuple(f"{side}_{role}" for role in limb) for limb in (LEG, ARM) for side in SIDES)
 PELVIS, TRUNK, CHEST, HEAD = range(4)
 UPPER_PARTS = (4, 6, 8, 10)  # One for each of `LIMBS`. The lower part comes next.
+FEET = (12, 13)  # Parts of their own only where feet are planted. Otherwise they turn with the shins.
 
 _STRAIGHT = 0.15  # The sine of the bend below which a limb does not show where its hinge lies.
 
@@ -42,7 +43,7 @@ def leg_length(poses: np.ndarray, skeleton: Skeleton) -> float:
     return float(np.median(lengths))
 
 
-def joint_parts(skeleton: Skeleton) -> np.ndarray:
+def joint_parts(skeleton: Skeleton, feet: bool = False) -> np.ndarray:
     """The part that each joint turns with. A joint with no role of its own goes with its parent."""
     above = {role: skeleton.ancestry[joint] for role, joint in skeleton.roles.items()}
     hips, shoulders = above["left_hip"] | above["right_hip"], above["left_shoulder"] | above["right_shoulder"]
@@ -54,15 +55,17 @@ def joint_parts(skeleton: Skeleton) -> np.ndarray:
     parts[hips] = PELVIS
     for limb, upper in zip(LIMBS, UPPER_PARTS, strict=True):
         parts[[skeleton.joint(role) for role in limb[:2]]] = upper, upper + 1
+    if feet:
+        parts[[skeleton.joint(f"{side}_ankle") for side in SIDES]] = FEET
     for joint in skeleton.order:
         if parts[joint] < 0:
             parts[joint] = parts[skeleton.parents[joint]]
     return parts
 
 
-def bone_parts(skeleton: Skeleton) -> np.ndarray:
+def bone_parts(skeleton: Skeleton, feet: bool = False) -> np.ndarray:
     """The part that the bone into each joint turns with, where bones from one joint may turn apart."""
-    parts = joint_parts(skeleton)
+    parts = joint_parts(skeleton, feet)
     bones = parts[list(skeleton.parents)]
     bones[(bones == PELVIS) & np.isin(parts, (TRUNK, CHEST))] = TRUNK
     bones[parts == HEAD] = HEAD

@@ -1,9 +1,10 @@
-"""Score models and baselines on a protocol."""
+"""Score models and baselines on a protocol, or on your own recordings."""
 
 import argparse
 import json
 
 from mp_jax.cli.common import add_data_dir
+from mp_jax.cli.reading_flags import add_reading_flags, reading_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,10 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--classifier", action="append", default=[], metavar="RUN", help="adds FID or top-k; may be repeated")
     add("--checkpoint", choices=("best", "latest"), default="best")
     add("--per-action", action="store_true", help="show MPJPE for each action")
+    add = parser.add_argument_group("a backtest, in place of a protocol").add_argument
+    add("--on", nargs="+", action="extend", metavar="FILE|FOLDER", help="your own recordings; they need no `prepare`")
+    add("--horizon", type=float, metavar="SECONDS", help="up to 10 (default: the models' own)")
+    add("--noise", type=float, default=0.0, metavar="METRES", help="add Gaussian noise to each history, at 30 Hz")
+    add("--windows", type=int, metavar="N", help="the most from one recording (default: 20)")
+    add_reading_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from mp_jax import files
+    from mp_jax.evaluation.backtest_report import print_backtest
     from mp_jax.evaluation.evaluate import evaluate
     from mp_jax.evaluation.report import print_reports
     from mp_jax.training.hosts import is_primary
@@ -43,8 +51,16 @@ def run(args: argparse.Namespace) -> None:
         all_windows=args.all_windows,
         classifiers=args.classifier,
         checkpoint=args.checkpoint,
+        on=args.on,
+        horizon=args.horizon,
+        noise=args.noise,
+        windows=args.windows,
+        **reading_options(args),
     )
     if is_primary():
-        print_reports(reports, per_action=args.per_action)
+        if args.on:
+            print_backtest(reports)
+        else:
+            print_reports(reports, per_action=args.per_action)
         if args.json:
             files.write_whole(files.resolve(args.json), json.dumps(reports, indent=1) + "\n")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import mp_jax
+from mp_jax import bundled
 from mp_jax.cli.reading_flags import add_reading_flags, reading_options
 from mp_jax.errors import InputError
 
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--model",
-        default="cmu_everyday",
+        default=bundled.DEFAULT,
         help="a run folder, bundled model or baseline (default: %(default)s)",
     )
     parser.add_argument(
@@ -40,6 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
     parser.add_argument("--at", type=float, metavar="SECONDS", help="observe up to this time (default: the file's end)")
+    parser.add_argument(
+        "--horizon", type=float, metavar="SECONDS", help="how far ahead, up to 10 (default: the model's own)"
+    )
     parser.add_argument(
         "--interpolate",
         type=_interpolation,
@@ -68,7 +72,9 @@ def run(args: argparse.Namespace) -> None:
         check_output(path, Path(args.file).expanduser(), samples)
 
     motion = read_motion(args.file, **reading_options(args))
-    result = forecast(mp_jax.load(args.model), motion, samples=samples, seed=args.seed, at=args.at, **options)
+    result = forecast(
+        mp_jax.load(args.model), motion, samples=samples, seed=args.seed, at=args.at, horizon=args.horizon, **options
+    )
     for path in args.out:  # The number of futures, and so every name, is known only now.
         check_output(path, result.source, len(result.futures))
     for path in args.out:

@@ -1,4 +1,4 @@
-"""`evaluate`: scores any models and baselines on one protocol's windows."""
+"""`evaluate`: scores any models and baselines on one protocol's windows, or on a user's recordings."""
 
 import dataclasses
 import os
@@ -14,6 +14,7 @@ from mp_jax.data.scored_windows import scored_windows
 from mp_jax.data.splits import Splits
 from mp_jax.errors import InputError, warn
 from mp_jax.evaluation import entrants
+from mp_jax.evaluation.backtest import Plan, backtest
 from mp_jax.evaluation.scoring import Scorer
 from mp_jax.evaluation.summary import summarise
 from mp_jax.evaluation.windows import TestWindows, neighbour_apd, neighbour_counts
@@ -36,6 +37,10 @@ def _choose_protocol(name: str | None, runs: list[Run], data_dir: epath.PathLike
     )
 
 
+def _listed(paths: epath.PathLike | Sequence[epath.PathLike]) -> list[epath.PathLike]:
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+
+
 def evaluate(
     models: epath.PathLike | Sequence[epath.PathLike],
     protocol: str | None = None,
@@ -48,6 +53,11 @@ def evaluate(
     all_windows: bool = False,
     classifiers: Sequence[epath.PathLike] = (),
     checkpoint: str = "best",
+    on: epath.PathLike | Sequence[epath.PathLike] | None = None,
+    horizon: float | None = None,
+    noise: float = 0.0,
+    windows: int | None = None,
+    **reading: Any,
 ) -> list[dict[str, Any]]:
     """One report for each model, as `mp-jax evaluate --json` writes them.
 
@@ -58,6 +68,11 @@ def evaluate(
         samples: Futures for each window, if not the protocol's number.
         all_windows: Score every window: Human3.6M's beyond the 256, and those with no neighbour.
         classifiers: Runs of classifiers, for FID and the accuracies.
+        on: Recordings, or folders of them, to score on in place of a protocol. All that follows is for them.
+        horizon: Seconds, if not the models' own.
+        noise: The standard deviation, in metres, of noise that is added to each history.
+        windows: The most that are taken from one recording.
+        **reading: The keywords of `read_motion`.
     """
     hosts.join()
     use_compile_cache()
@@ -65,7 +80,15 @@ def evaluate(
         raise InputError(f"The split must be 'test' or 'validation', not {split!r}.")
     if min(samples or 1, batch_size or 1) < 1 or 0 in (samples, batch_size) or not 0 <= seed < 2**31:
         raise InputError("--samples and --batch-size must be positive, and --seed from 0 to 2147483647.")
-    names = [os.fspath(model) for model in ([models] if isinstance(models, str | os.PathLike) else models)]
+    names = [os.fspath(model) for model in _listed(models)]
+    if on is not None:
+        if protocol or classifiers or all_windows or split != "test":
+            raise InputError(
+                "--on takes the place of a protocol, so it has no --protocol, --split, --all-windows or --classifier."
+            )
+        return backtest(names, _listed(on), reading, checkpoint, Plan(samples, seed, horizon, noise, windows))
+    if horizon is not None or noise or windows is not None or reading:
+        raise InputError("--horizon, --noise, --windows and the reading flags are only for `evaluate --on`.")
     runs = {name: find_run(name, entrants.BASELINE_NAMES) for name in names if name not in entrants.BASELINE_NAMES}
     chosen = _choose_protocol(protocol, list(runs.values()), data_dir)
     if all_windows or split == "validation":
@@ -78,15 +101,15 @@ def evaluate(
     clips = splits.test if split == "test" else splits.validation
     spots = scored_windows(chosen, clips)
     task = splits.task(clips)
-    windows = TestWindows.of(clips, task, spots)
+    test = TestWindows.of(clips, task, spots)
 
     order, extra = np.arange(len(spots), dtype=np.int32), {}
     if chosen.diverse:
-        counts = neighbour_counts(windows)
+        counts = neighbour_counts(test)
         order = order[np.argsort(counts, kind="stable")]  # A batch costs as much as its busiest window.
         if chosen.skip_lonely and counts.max() > 1:
             order = order[counts[order] > 1]
-        extra["neighbour_apd"] = neighbour_apd(task, windows, counts)[order]
+        extra["neighbour_apd"] = neighbour_apd(task, test, counts)[order]
 
     judges = [entrants.judge(os.fspath(name), Run.open(name), task, chosen.name) for name in classifiers]
     if len({judge.method.kind for judge in judges}) < len(judges):
@@ -105,7 +128,7 @@ def evaluate(
     actions = np.array([clip.action for clip in clips])[spots[order, 0]]
     reports = []
     for row in rows:
-        scores = Scorer(chosen, task, windows, row, judges, batch_size, len(order)).scores(order, seed)
+        scores = Scorer(chosen, task, test, row, judges, batch_size, len(order)).scores(order, seed)
         if not np.isfinite(scores["mpjpe"]).all():
             raise InputError(f"{row.name} forecast NaN or infinite positions. Its weights may have diverged.")
         reports.append(

@@ -41,6 +41,10 @@ def table(title: str, header: Iterable[str], rows: Iterable[Iterable[str]], *, n
     return result
 
 
+def plain_console() -> Console:
+    return Console(width=200, highlight=False, markup=False, emoji=False)
+
+
 def _mpjpe_rows(reports: list[Report], per_action: bool) -> Iterator[list[str]]:
     digits = 1 if reports[0]["unit"] == "mm" else 3
     for report in reports:
@@ -73,7 +77,7 @@ def _notes(first: Report) -> Iterator[str]:
 
 
 def print_reports(reports: list[Report], *, per_action: bool = False) -> None:
-    first, console = reports[0], Console(width=200, highlight=False, markup=False, emoji=False)
+    first, console = reports[0], plain_console()
     path = ", root path included" if first["root_path"] else ""
     console.print(f"{first['protocol']}, {first['split']}: {first['windows']} windows, in {first['unit']}{path}\n")
     for group in _GROUPS:

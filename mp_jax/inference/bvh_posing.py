@@ -1,9 +1,11 @@
 """Turns a forecast movement into channel values on a BVH's own hierarchy."""
 
+import dataclasses
+
 import numpy as np
 
 from mp_jax.body import parts
-from mp_jax.body.carry_back import Movement, aim_trunk, shift_needed
+from mp_jax.body.carry_back import Movement, carried
 from mp_jax.body.rotations import rotate, to_euler
 from mp_jax.formats.bvh import Bvh, Node
 from mp_jax.recordings.recording import Recording
@@ -13,23 +15,26 @@ def move_channels(recording: Recording, bvh: Bvh, last: int, movement: Movement)
     """Values [sample, time, channel] that continue from frame `last`. Most channels keep their value."""
     skeleton, pose, start = recording.skeleton, recording.positions[last], bvh.values[last]
     carrier = _carrier(recording, bvh)
-    node_parts = dict(zip(recording.nodes, parts.joint_parts(skeleton), strict=True))
-    if carrier is not None:  # What stands above the travelling joint is scenery, such as a dummy root.
-        above = bvh.nodes[carrier].parent
-        while above >= 0:
-            del node_parts[above]
-            above = bvh.nodes[above].parent
+    scenery = set()  # What stands above the travelling joint, such as a dummy root.
+    above = -1 if carrier is None else bvh.nodes[carrier].parent
+    while above >= 0:
+        scenery.add(above)
+        above = bvh.nodes[above].parent
 
     def channels(turns: np.ndarray) -> np.ndarray:
+        joint_parts = parts.joint_parts(skeleton, turns.shape[-3] > parts.FEET[0])
+        node_parts = {n: part for n, part in zip(recording.nodes, joint_parts, strict=True) if n not in scenery}
         return _turned(bvh, start, node_parts, recording.axes.T @ turns @ recording.axes)
 
     def posed(turns: np.ndarray) -> np.ndarray:
         return recording.positions_of(bvh, channels(turns))
 
-    values = channels(aim_trunk(movement.turns, pose, skeleton, posed))
+    if carrier is None:  # A rig that cannot travel has to slide its feet.
+        movement = dataclasses.replace(movement, ground=None)
+    turns, shift = carried(pose, skeleton, movement, posed)
+    values = channels(turns)
     if carrier is not None:
         node = bvh.nodes[carrier]
-        shift = shift_needed(recording.positions_of(bvh, values), pose, skeleton, movement)
         shift = shift @ recording.axes / recording.unit
         if node.parent >= 0:
             shift = rotate(bvh.transforms(start)[1][node.parent].T, shift)

@@ -37,7 +37,9 @@ def export(
         likelihoods = {} if futures.probabilities is None else {"probabilities": futures.probabilities}
         return {"futures": futures.positions, **likelihoods}
 
-    shape = (*jax.export.symbolic_shape("batch"), loaded.history, len(loaded.skeleton), 3)
+    limits = [f"time >= {loaded.min_history}", f"time <= {loaded.history}"] if loaded.any_length else []
+    sizes = jax.export.symbolic_shape(f"batch, {'time' if limits else loaded.history}", constraints=limits)
+    shape = (*sizes, len(loaded.skeleton), 3)
     exported = jax.export.export(jax.jit(forecast), platforms=list(dict.fromkeys(platforms)))(
         jax.ShapeDtypeStruct(shape, jnp.float32), jax.ShapeDtypeStruct((), jnp.int32)
     )

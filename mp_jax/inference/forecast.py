@@ -8,9 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mp_jax.body import carry_back, resample
+from mp_jax.body import carry_back, feet, resample
 from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import to_task
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.body.steady import steadied
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError
 from mp_jax.formats.bvh import Bvh
@@ -30,8 +32,13 @@ class Forecaster(Protocol):
     @property
     def min_history(self) -> int: ...
 
+    @property
+    def grounded(self) -> bool: ...
+
     def predict(self, history: np.ndarray, samples: int | None, seed: int) -> tuple[Any, Any]:
         """Positions [sample, time, joint, 3], likeliest first, and their probabilities or None."""
+
+    def radius(self, history: np.ndarray, *, horizon: float | None) -> np.ndarray | None: ...
 
 
 def forecast(
@@ -41,6 +48,7 @@ def forecast(
     samples: int | None = None,
     seed: int = 0,
     at: float | None = None,
+    horizon: float | None = None,
     labels: Sequence[str] | None = None,
     **options: Any,
 ) -> Forecast:
@@ -48,6 +56,7 @@ def forecast(
 
     Args:
         samples: How many futures. By default, the model's own number.
+        horizon: Seconds, if not the model's own.
         labels: A name for each future, for pictures.
         **options: Passed to the model.
     """
@@ -55,6 +64,7 @@ def forecast(
     last = _last_observed(motion, at)
     observed = _observed(motion, last, model)
     seen = to_task(observed, task)
+    options |= {} if horizon is None else {"horizon": horizon}
     predicted, probabilities = model.predict(seen.positions, samples, seed, **options)
     if not np.isfinite(predicted).all():
         raise InputError("The model's forecast is not finite. Check that its training did not diverge.")
@@ -62,17 +72,24 @@ def forecast(
         raise InputError(f"{len(labels)} labels do not fit {len(predicted)} futures.")
 
     poses = carry_back.anchored(seen, predicted, task)
-    movement = carry_back.movement_of(poses, task, seen.scale, task.fps)
+    history = resample.up_to_last(observed.positions, motion.fps, task.fps, task.history)
+    bvh = _complete_bvh(motion, last) if isinstance(motion, Recording) else None
+    ground = _ground(motion, bvh, last, history, task, predicted.shape[1]) if model.grounded else None
+    movement = carry_back.movement_of(poses, task, seen.scale, task.fps, ground)
     as_bvh = None
-    if isinstance(motion, Recording) and (bvh := _complete_bvh(motion, last)):
+    if isinstance(motion, Recording) and bvh:
         futures = motion.positions_of(bvh, move_channels(motion, bvh, last, movement))
-        as_bvh = functools.partial(_as_bvh, motion, bvh, last, poses, task, seen.scale)
+        as_bvh = functools.partial(_as_bvh, motion, bvh, last, poses, task, seen.scale, ground)
     else:
-        futures = carry_back.move_pose(observed.positions[-1], motion.skeleton, movement)
+        start = steadied(history, motion.skeleton) if model.grounded else observed.positions[-1]
+        futures = carry_back.move_pose(start, motion.skeleton, movement)
+    radius = model.radius(seen.positions, horizon=horizon)
+    if radius is not None:
+        radius = carry_back.radius_on(radius / seen.scale, task.skeleton, history[-1], motion.skeleton)
     truth = resample.after_first(motion.positions[last:], motion.fps, task.fps, futures.shape[1])
     return Forecast(
         futures,
-        resample.up_to_last(observed.positions, motion.fps, task.fps, task.history),
+        history,
         motion.skeleton,
         task.fps,
         None if probabilities is None else np.asarray(probabilities),
@@ -80,7 +97,22 @@ def forecast(
         None if labels is None else tuple(labels),
         motion.path if isinstance(motion, Recording) else None,
         as_bvh,
+        radius,
     )
+
+
+def _ground(motion: Motion, bvh: Bvh | None, last: int, history: np.ndarray, task: Task, frames: int) -> feet.Ground:
+    skeleton = motion.skeleton
+    if isinstance(motion, Recording) and bvh:  # Its end sites count too, since some rigs have no other toes.
+        times = last - np.arange(len(history))[::-1] * motion.fps / task.fps
+        first = max(int(times[0]), 0)
+        points = bvh.positions(bvh.values[first : last + 1]) @ (motion.unit * motion.axes.T)
+        if np.isfinite(points).all():
+            roles = {role: motion.nodes[joint] for role, joint in skeleton.roles.items()}
+            skeleton = Skeleton(tuple(n.name for n in bvh.nodes), tuple(n.parent for n in bvh.nodes), roles)
+            history = resample.at_frames(points, times - first)
+    padded = history[np.maximum(np.arange(-task.history, 0) + len(history), 0)]
+    return feet.survey(padded, skeleton, task.fps, frames)
 
 
 def _name(motion: Motion) -> str:
@@ -137,9 +169,12 @@ def _complete_bvh(recording: Recording, last: int) -> Bvh | None:
     return dataclasses.replace(bvh, values=values)
 
 
-def _as_bvh(recording: Recording, bvh: Bvh, last: int, poses: np.ndarray, task: Task, scale: float) -> list[Bvh]:
+def _as_bvh(
+    recording: Recording, bvh: Bvh, last: int, poses: np.ndarray, task: Task, scale: float, ground: feet.Ground | None
+) -> list[Bvh]:
     count = max(resample.frames_within(poses.shape[1] - 1, task.fps, recording.fps), 1)
     frames = np.arange(count + 1) * task.fps / recording.fps
     poses = resample.at_frames(poses.swapaxes(0, 1), frames).swapaxes(0, 1)
-    movement = carry_back.movement_of(poses, task, scale, recording.fps)
+    ground = ground and ground._replace(floor=resample.at_frames(ground.floor, frames[1:] - 1))
+    movement = carry_back.movement_of(poses, task, scale, recording.fps, ground)
     return [dataclasses.replace(bvh, values=v) for v in move_channels(recording, bvh, last, movement)]

@@ -1,6 +1,8 @@
 """A trained forecaster, ready to use."""
 
+import functools
 import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,19 +13,24 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from mp_jax import bundled
 from mp_jax.body import rigs
 from mp_jax.body.motion import Motion
+from mp_jax.body.skeleton import Skeleton
 from mp_jax.body.standing import standing_pose
 from mp_jax.data.protocols import PROTOCOLS
 from mp_jax.data.splits import make_task
 from mp_jax.data.table import centred
 from mp_jax.errors import InputError, warn
+from mp_jax.inference import continuing
 from mp_jax.inference.forecast import forecast
 from mp_jax.inference.forecast_files import Forecast
+from mp_jax.inference.stream import Stream
 from mp_jax.methods.base import Forecaster, Futures, State
 from mp_jax.methods.baselines import BASELINES
 from mp_jax.ops import geometry, prng
 from mp_jax.ops.compile_cache import use_compile_cache
+from mp_jax.recordings.live import LiveRig
 from mp_jax.runs.run import find_run
 
 _SAME = 1e-3  # Metres.
@@ -32,6 +39,16 @@ _SIZE_FACTOR = 2.5  # A body so much larger or smaller than the training data's 
 
 def _hashable(value: Any) -> Any:
     return tuple(map(_hashable, value)) if isinstance(value, list | tuple | range | np.ndarray) else value
+
+
+def _number(seed: Any) -> Any:
+    is_key = jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) or jnp.ndim(seed)
+    return jax.random.bits(seed, dtype=jnp.uint32) if is_key else seed
+
+
+def _check_seed(seed: Any) -> None:
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
+        raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
 
 
 class Model:
@@ -47,7 +64,9 @@ class Model:
             method.min_history,
         )
         self.default_samples = method.default_samples
+        self.grounded, self.any_length = method.grounded, method.any_length
         self._jitted = jax.jit(self._futures, static_argnames=("samples", "options"))
+        self._jitted_radius = jax.jit(method.radius)
 
     def apply(
         self,
@@ -56,38 +75,62 @@ class Model:
         seed: ArrayLike = 0,
         *,
         samples: int | None = None,
+        horizon: float | None = None,
         **options: Any,
     ) -> Futures:
         """The pure form of `predict`, for the caller's own `jit`, `vmap` and `grad`.
 
-        `seed` is a whole number or a JAX key, and may be traced. `samples` and `options` are static.
+        `seed` is a whole number or a JAX key, and may be traced. `samples`, `horizon` and `options` are static.
         """
         history = jnp.asarray(history, jnp.float32)
         self._check_shape(history.shape)
-        return self._futures(params, history, seed, self._count(samples), self._options(options))
+        frames = continuing.frames_of(horizon, self.task)
+        futures = self._futures(params, history, seed, self._count(samples), self._options(options))
+        return self._continued(functools.partial(self._futures, params), history, futures, seed, frames, jnp)
 
-    def predict(self, history: ArrayLike, samples: int | None = None, seed: int = 0, **options: Any) -> Futures:
+    def predict(
+        self,
+        history: ArrayLike,
+        samples: int | None = None,
+        seed: int = 0,
+        *,
+        horizon: float | None = None,
+        **options: Any,
+    ) -> Futures:
         """`positions` as from `sample`, and `probabilities` [..., K] if the model gives them."""
         if isinstance(history, jax.core.Tracer) or isinstance(seed, jax.core.Tracer):
-            return self.apply(self.params, history, seed, samples=samples, **options)
-        history, count = self._checked(history), self._count(samples)
-        if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
-            raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
+            return self.apply(self.params, history, seed, samples=samples, horizon=horizon, **options)
+        history, count, frames = self._checked(history), self._count(samples), continuing.frames_of(horizon, self.task)
+        _check_seed(seed)
         futures = jax.device_get(self._jitted(self.params, history, np.int32(seed), count, self._options(options)))
         distinct, positions = self.default_samples, np.moveaxis(futures.positions, -4, 0)
         if count > distinct and not options and np.abs(positions[distinct:] - positions[:-distinct]).max() < _SAME:
             warn(f"This model gives only {distinct} distinct future{'s' * (distinct > 1)}; the others repeat.")
-        return futures
+        return self._continued(
+            functools.partial(self._jitted, self.params), history, futures, np.int32(seed), frames, np
+        )
 
     def sample(
         self,
         history: Float[ArrayLike, "*batch time joint 3"],
         samples: int | None = None,
         seed: int = 0,
+        *,
+        horizon: float | None = None,
         **options: Any,
     ) -> Float[np.ndarray, "*batch sample future joint 3"]:
-        """Futures of each history, likeliest first if the model knows which that is."""
-        return self.predict(history, samples, seed, **options).positions
+        """Futures of each history, likeliest first if the model knows which that is. `horizon` is in seconds."""
+        return self.predict(history, samples, seed, horizon=horizon, **options).positions
+
+    def radius(
+        self, history: Float[ArrayLike, "*batch time joint 3"], *, horizon: float | None = None
+    ) -> Float[np.ndarray, "*batch future joint"] | None:
+        """The distance from the first future within which each joint lies nine times in ten, if the model knows."""
+        history, frames = self._checked(history), continuing.frames_of(horizon, self.task)
+        radius = self._jitted_radius(self.params, history.reshape(-1, *history.shape[-3:]))
+        if radius is None:
+            return None
+        return continuing.widened(np.asarray(radius).reshape(*history.shape[:-3], *radius.shape[1:]), frames)
 
     def forecast(
         self,
@@ -96,10 +139,39 @@ class Model:
         seed: int = 0,
         *,
         at: float | None = None,
+        horizon: float | None = None,
         **options: Any,
     ) -> Forecast:
         """Futures of a recording on any rig, from its frames up to `at` seconds, on that same rig."""
-        return forecast(self, motion, samples=samples, seed=seed, at=at, **options)
+        return forecast(self, motion, samples=samples, seed=seed, at=at, horizon=horizon, **options)
+
+    def stream(
+        self,
+        joints: Skeleton | str | Sequence[str],
+        fps: float | None = None,
+        *,
+        samples: int | None = None,
+        seed: int = 0,
+        horizon: float | None = None,
+        unit: str | float | None = None,
+        up: str | None = None,
+        mirror: bool | None = None,
+        roles: Mapping[str, str | int] | None = None,
+        max_gap: float = 0.5,
+    ) -> Stream:
+        """Forecasts from one pose at a time. The keywords are those of `forecast` and `read_motion`.
+
+        Args:
+            joints: A skeleton, a known order such as "mediapipe33", or a name for each joint.
+            fps: Poses a second, for those that come without a time.
+            unit: Metres by default.
+            max_gap: Someone who is unseen for longer, in seconds, starts a new history.
+        """
+        continuing.frames_of(horizon, self.task)
+        _check_seed(seed)
+        rig = LiveRig(joints, unit=unit, up=up, mirror=mirror, roles=roles)
+        each = functools.partial(self.forecast, samples=self._count(samples), seed=seed, horizon=horizon)
+        return Stream(each, self.task, self.min_history, rig, fps, max_gap)
 
     def readout(self, history: Float[ArrayLike, "*batch time joint 3"]) -> dict[str, np.ndarray]:
         """Inner values that the method's paper interprets, such as SPGSN's spectrum scores."""
@@ -112,12 +184,17 @@ class Model:
 
     def _futures(self, params: Any, history: Array, seed: Any, samples: int, options: Any) -> Futures:
         flat = history.reshape(-1, *history.shape[-3:])
-        if jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) or jnp.ndim(seed):
-            seed = jax.random.bits(seed, dtype=jnp.uint32)
+        seed = _number(seed)
         futures = self._method.predict(
             params, flat, prng.keys_for(seed, jnp.arange(flat.shape[0])), samples, **dict(options)
         )
         return jax.tree.map(lambda x: x.reshape(*history.shape[:-3], *x.shape[1:]), futures)
+
+    def _continued(self, draw: Any, history: Any, futures: Futures, seed: Any, frames: int, xp: Any) -> Futures:
+        def step(histories: Any, number: int) -> Any:
+            return xp.asarray(draw(histories, _number(seed) ^ np.int32(number + 1), 1, ()).positions)[..., 0, :, :, :]
+
+        return futures._replace(positions=continuing.continued(self.task, history, futures.positions, frames, step, xp))
 
     def _count(self, samples: int | None) -> int:
         if samples is not None and (not isinstance(samples, int | np.integer) or samples < 1):
@@ -130,9 +207,13 @@ class Model:
         return tuple(sorted((name, _hashable(value)) for name, value in options.items()))
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
-        frames = range(self.min_history, self.history + 1)
-        if len(shape) < 3 or shape[-3] not in frames or shape[-2:] != (len(self.skeleton), 3) or 0 in shape:
-            time = self.history if len(frames) == 1 else f"{self.min_history} to {self.history}"
+        if (
+            len(shape) < 3
+            or not self.min_history <= shape[-3] <= self.history
+            or shape[-2:] != (len(self.skeleton), 3)
+            or 0 in shape
+        ):
+            time = self.history if self.min_history == self.history else f"{self.min_history} to {self.history}"
             raise InputError(
                 f"The history must have the shape [..., {time}, {len(self.skeleton)}, 3]: frames at {self.fps:g} Hz, "
                 f"joints with the root, coordinates. It has {list(shape)}. For another rig or rate, use `forecast`."
@@ -156,7 +237,7 @@ class Model:
         return history
 
 
-def load(model: epath.PathLike = "cmu_everyday", *, checkpoint: str = "best") -> Model:
+def load(model: epath.PathLike = bundled.DEFAULT, *, checkpoint: str = "best") -> Model:
     """A run folder, a bundled model or a baseline. `checkpoint` is `best` on validation, or `latest`."""
     use_compile_cache()
     name = os.fspath(model)

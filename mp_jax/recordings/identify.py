@@ -34,7 +34,7 @@ def identify(
     """`poses` is a finite sample of the clip."""
     order, guess = _order(clip, poses, joints, roles)
     names = _distinct(order.names)
-    given = _given_roles(names, roles)
+    given = given_roles(names, roles)
     senses = meanings(names)
     for role, joint in given.items():
         senses[joint] = meanings((role,))[0]
@@ -89,7 +89,7 @@ def _order(
         return Guess("joints", value, reason, "--joints")
 
     if joints is not None:
-        order = _given_order(joints, count)
+        order = given_order(joints, count)
         if len(order.names) != count:
             raise InputError(f"the file has {count} joints, but --joints gives {len(order.names)}.{_choices(count)}")
         return order, guess(joints if isinstance(joints, str) else f"{count} names", "given")
@@ -122,7 +122,7 @@ def _choices(count: int) -> str:
     return f" {known} the names in order, as in --joints pelvis,left_hip,…"
 
 
-def _given_order(joints: str | Sequence[str], count: int) -> JointOrder:
+def given_order(joints: str | Sequence[str], count: int) -> JointOrder:
     if not isinstance(joints, str) or "," in joints:
         return JointOrder(tuple(name.strip() for name in (joints.split(",") if isinstance(joints, str) else joints)))
     key = re.sub(r"[\W_]", "", joints.lower()).replace("human36m", "h36m")
@@ -141,7 +141,7 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(taken)
 
 
-def _given_roles(names: tuple[str, ...], roles: Mapping[str, str | int]) -> dict[str, int]:
+def given_roles(names: tuple[str, ...], roles: Mapping[str, str | int]) -> dict[str, int]:
     lookup = {str(joint): joint for joint in range(len(names))}
     lookup |= {name.lower(): joint for joint, name in enumerate(names)}
     lookup |= {name: joint for joint, name in enumerate(names)}

@@ -33,7 +33,7 @@ def choose_unit(
     """Metres for each of the file's units."""
     leg = parts.leg_length(poses, skeleton)
     name = given if given is not None else clip.unit or measure.likeliest_unit(leg)
-    metres = measure.USUAL_LEG / leg if name is None else _metres(name)
+    metres = measure.USUAL_LEG / leg if name is None else metres_of(name)
     length = f"thigh and shin measure {leg * metres:.3g} m"
     if name is None:
         reason = f"no usual unit fits, so the figure is scaled until {length}"
@@ -46,7 +46,7 @@ def choose_unit(
     return metres, Guess("unit", str(name) if name in measure.UNITS else f"{metres:.4g} m", reason, "--unit")
 
 
-def _metres(unit: str | float) -> float:
+def metres_of(unit: str | float) -> float:
     name = str(unit).strip().lower()
     try:
         metres = measure.UNITS.get(_UNIT_SPELLINGS.get(name, name)) or float(name)

@@ -225,8 +225,17 @@ def body_task(skeleton=rigs.BODY_15, reference=None, fps=30.0, **fields):
     return Task(skeleton, fps, round(fps / 2), round(fps), reference, modelled, **{"root_path": True, **fields})
 
 
+class Plain:
+    """A model with no radius and no care for feet."""
+
+    grounded = False
+
+    def radius(self, history, *, horizon):
+        return None
+
+
 @dataclasses.dataclass
-class Coasting:
+class Coasting(Plain):
     """Goes on as in the last step, ever more slowly, and more slowly still in each later future."""
 
     task: Task = dataclasses.field(default_factory=body_task)
@@ -242,7 +251,7 @@ class Coasting:
 
 
 @dataclasses.dataclass
-class Oracle:
+class Oracle(Plain):
     """Gives what `motion` really does after its frame `last`. The rates must be the same."""
 
     task: Task

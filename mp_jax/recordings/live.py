@@ -1,0 +1,109 @@
+"""Understands poses that come one at a time, with what `read_motion` does for a file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mp_jax.body import parts
+from mp_jax.body.skeleton import Skeleton
+from mp_jax.errors import InputError, unknown, warn
+from mp_jax.formats.clip import MAX_COORDINATE, Clip
+from mp_jax.recordings import gaps, measure, placement
+from mp_jax.recordings.build_tree import Midpoints, limb_roles, with_midpoints
+from mp_jax.recordings.identify import given_order, given_roles, identify
+from mp_jax.recordings.joint_names import meanings
+
+_LIMB_ROLES = tuple(role for limb in parts.LIMBS for role in limb)
+_SEGMENT = (0.1, 0.9)  # Metres: the median of a person's limb segments lies between these.
+
+
+class LiveRig:
+    """A `Skeleton` is taken to be Z up, as in a `Motion`. For named joints, the first history decides the axes."""
+
+    def __init__(
+        self,
+        joints: Skeleton | str | Sequence[str],
+        *,
+        unit: str | float | None,
+        up: Any,
+        mirror: bool | None,
+        roles: Mapping[str, str | int] | None,
+    ) -> None:
+        self._joints, self._roles, self._up, self._mirror = joints, roles or {}, up, mirror
+        self._unit, self._metres = unit or "m", 1.0 if unit is None else placement.metres_of(unit)
+        self._skeleton: Skeleton | None = None
+        self._midpoints: Midpoints = []
+        self._axes: np.ndarray | None = None
+        self._blind = False
+        if isinstance(joints, Skeleton):
+            names, found = joints.names, {**joints.roles, **given_roles(joints.names, self._roles)}
+            self._skeleton = Skeleton(names, joints.parents, found, joints.bridged)
+        else:
+            names = given_order(joints, 0).names
+            found = limb_roles(meanings(names), given_roles(names, self._roles))
+        if lacking := [role for role in _LIMB_ROLES if role not in found]:
+            raise InputError(f"No joint plays {', '.join(lacking)}. Name them, as in roles={{{lacking[0]!r}: NAME}}.")
+        if isinstance(up, str) and up.strip().lower().removeprefix("+") not in measure.UP_AXES:
+            raise unknown("up axis", up, measure.UP_AXES)
+        self._count, self._limbs = len(names), np.array([found[role] for role in _LIMB_ROLES])
+
+    def checked(self, pose: Any) -> np.ndarray:
+        """A copy in metres, with NaN for each joint that is missing."""
+        try:
+            pose = np.array(pose, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"A pose must be an array of numbers: {error}") from error
+        if pose.shape != (self._count, 3):
+            raise InputError(f"A pose must have the shape [{self._count}, 3], and this one has {list(pose.shape)}.")
+        pose[~(np.abs(pose) < MAX_COORDINATE).all(axis=-1)] = np.nan
+        pose[self._limbs[~pose[self._limbs].any(axis=-1)]] = np.nan  # Trackers park a lost joint at the origin.
+        pose *= self._metres
+        segments = np.linalg.norm(np.diff(pose[self._limbs].reshape(4, 3, 3), axis=1), axis=-1)
+        if self.shows_someone(pose) and not np.isnan(segments).all():
+            usual = np.nanmedian(segments)
+            if not _SEGMENT[0] < usual < _SEGMENT[1]:
+                raise InputError(
+                    f"In the unit {self._unit}, this pose's limb segments measure {usual:.3g} m, where a person's are "
+                    "about 0.35. Give the stream the right unit, as in unit='mm'."
+                )
+        return pose
+
+    def shows_someone(self, pose: np.ndarray) -> bool:
+        return bool(np.isnan(pose[self._limbs, 0]).mean() <= 0.5)
+
+    def understood(self, poses: np.ndarray) -> tuple[np.ndarray, Skeleton] | None:
+        """Checked poses, Z up and without gaps, on their skeleton. None if a limb joint is in none of them."""
+        blind = bool(np.isnan(poses[:, self._limbs, 0]).all(axis=0).any())
+        if blind and not self._blind:
+            warn("An arm or a leg has been out of sight for the whole history, so there is no forecast.")
+        self._blind = blind
+        if blind:
+            return None
+        if self._skeleton is None:
+            assert not isinstance(self._joints, Skeleton)
+            self._skeleton, self._midpoints = identify(Clip(poses), _whole(poses), self._joints, self._roles)[:2]
+        positions = with_midpoints(poses, self._midpoints)
+        gaps.fill(positions, self._skeleton)
+        if self._axes is None:
+            self._axes = self._choose_axes(positions, self._skeleton)
+        return positions @ self._axes.T, self._skeleton
+
+    def _choose_axes(self, poses: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+        up, mirror = self._up, self._mirror
+        if isinstance(self._joints, Skeleton):
+            scores = measure.uprightness(skeleton, poses)
+            best = max(scores, key=scores.__getitem__)
+            if up is None and best != "z" and scores[best] > 0.8:
+                warn(f"The body lies along {best}. Unless the person is lying down, give the stream up={best!r}.")
+            up, mirror = "z" if up is None else up, bool(mirror)
+        axes = placement.choose_up(skeleton, poses, None, up, "The stream")[0]
+        return np.diag([-1, 1, 1]) @ axes if placement.choose_mirror(skeleton, poses, mirror)[0] else axes
+
+
+def _whole(poses: np.ndarray) -> np.ndarray:
+    """Each missing joint at its usual place relative to the body, or else at the body's centre."""
+    centres = np.nanmean(poses, axis=1, keepdims=True)
+    seen = ~np.isnan(poses)
+    usual = np.nansum(poses - centres, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    return np.where(seen, poses, centres + usual)
