@@ -14,6 +14,7 @@ from mp_jax.recordings.reading import read_motion
 
 from .builder import ClipBuilder
 from .layout import index_files
+from .looping import carried_on
 
 _TRIAL = re.compile(r"\d{1,3}_\d{1,3}\.(npz|bvh)")
 # Subject numbers that share trials, and so are one person, or that are partners in the same takes.
@@ -24,6 +25,7 @@ _HELD_OUT = {
 }
 _GLITCH = 15.0  # Metres a second. A trial is cut wherever a joint moves faster.
 _SHORTEST = 0.7  # Seconds.
+_BEFORE, _AFTER = 1.5, 4.0  # Seconds by which a training walk is carried on at its two ends.
 
 
 class CmuAll(ClipBuilder):
@@ -43,7 +45,12 @@ class CmuAll(ClipBuilder):
             split = _HELD_OUT.get(person, "train")
             with self.skipping(name):
                 for index, piece in enumerate(self._pieces(read_motion(path, up="y", mirror=False))):
+                    piece = self._extended(piece) if split == "train" else piece
                     yield Clip(f"{path.stem}/{index}", split, piece, subject=str(person), group=str(person))
+
+    def _extended(self, positions: np.ndarray) -> np.ndarray:
+        positions = carried_on(Motion(positions, self.skeleton, self.fps), _AFTER)
+        return carried_on(Motion(positions[::-1], self.skeleton, self.fps), _BEFORE)[::-1]
 
     def _pieces(self, trial: Motion) -> Iterator[np.ndarray]:
         """The stretches between glitches. Some trials have only 12 frames a second, so they take a cubic."""

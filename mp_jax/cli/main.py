@@ -19,7 +19,7 @@ _COMMANDS = {
     "evaluate": "evaluate",
     "import": "importing",
     "predict": "predict",
-    "inspect": "inspecting",
+    "inspect": "inspect",
     "export": "export",
 }
 

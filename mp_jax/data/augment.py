@@ -17,6 +17,7 @@ from mp_jax.errors import InputError
 from mp_jax.ops import geometry
 
 _SLOWEST = 0.7  # Slow motion plays at up to this speed.
+_STRETCH = 250
 _TAPS = 6  # Frames over which smoothed noise is correlated.
 
 
@@ -118,6 +119,9 @@ class Augment:
         changes = jax.tree.map(lambda values: values[owner], changes)
         times = np.concatenate([np.arange(length) for length in lengths]) * changes.speed
         poses = self.apply(task, jax.tree.map(jnp.asarray, table).poses(owner, times[:, None]), changes)
+        if self.noise:  # Its kind and level change every so many frames.
+            shape = (-(-len(poses) // _STRETCH), _STRETCH, *poses.shape[2:])
+            poses += self.draw_noise(jax.random.fold_in(key, 2), shape).reshape(-1, *poses.shape[1:])[: len(poses)]
         copies = np.split(np.asarray(poses[:, 0]), np.cumsum(lengths)[:-1])
         return clips + [dataclasses.replace(c, positions=copy) for c, copy in zip(clips, copies, strict=True)]
 

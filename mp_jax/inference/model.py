@@ -234,6 +234,8 @@ class Model:
                 f"The history's bones are {odd[0]:.3g} times as long as the model's, so it is in the wrong unit. "
                 "Give it in metres."
             )
+        if self.any_length:  # One compiled program then serves every length.
+            history = history[..., np.maximum(np.arange(-self.history, 0) + history.shape[-3], 0), :, :]
         return history
 
 

@@ -114,7 +114,7 @@ class Forecaster(Method):
     options: ClassVar[tuple[str, ...]] = ()  # The keyword arguments of `sample`.
     cpu_batch: ClassVar[int] = 64  # So many histories at a time keep a CPU within its cache.
     grounded: ClassVar[bool] = False  # Whether a user's rig gets steady bones and planted feet.
-    any_length: ClassVar[bool] = False  # Whether one exported program can take every length of history.
+    any_length: ClassVar[bool] = False  # Whether a history that is padded with its first pose gives the same futures.
 
     @property
     def default_samples(self) -> int:

@@ -1,5 +1,6 @@
 """Stages and helpers that more than one method uses."""
 
+import dataclasses
 from collections.abc import Callable
 
 import jax
@@ -12,7 +13,8 @@ from mp_jax.methods.base import Fit, State
 
 def angle_limits_stage() -> Fit:
     def fit(feed: Feed, _: State) -> dict[str, object]:
-        return {"limits": fit_angle_limits(feed.task, feed.whole_clips())}
+        clean = feed._replace(augment=dataclasses.replace(feed.augment, noise=0.0))
+        return {"limits": fit_angle_limits(feed.task, clean.whole_clips())}
 
     return Fit("angles", fit)
 

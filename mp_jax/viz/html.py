@@ -28,6 +28,7 @@ def render_html(scene: Scene) -> str:
             "strength": track.strength,
             "leading": track is stage.history or track in leading,
             "unit": unit,
+            "radius": None if track.radius is None else np.round(1000 * track.radius).astype(int).tolist(),
             "poses": base64.b64encode((track.poses / unit).round().astype("<i2").tobytes()).decode(),
         }
 

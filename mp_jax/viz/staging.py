@@ -30,13 +30,17 @@ Colour = tuple[int, int, int]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Track:
-    """One figure's poses [time, joint, 3]. `strength`, in (0, 1], grows with its probability."""
+    """One figure's poses [time, joint, 3]. `strength`, in (0, 1], grows with its probability.
+
+    `radius` [time, joint] is how far from there each joint may be. It is zero where it is not drawn.
+    """
 
     name: str
     poses: np.ndarray
     colour: Colour
     strength: float = 1.0
     probability: float | None = None
+    radius: np.ndarray | None = None
 
     @property
     def share(self) -> str:
@@ -105,7 +109,9 @@ def stage_scene(scene: Scene) -> Stage:
     history, futures = (np.asarray(poses, float)[..., body, :] for poses in (scene.history, scene.futures))
     floor = min(np.quantile(history[..., 2].min(-1), 0.1), np.median(futures[..., 2].min(-1)))
     origin = np.array([*history[-1, centre, :2], floor])
-    tracks = _rank(scene, futures - origin)
+    ends = [joint for role, joint in roles.items() if role.endswith(("pelvis", "head", "ankle", "wrist"))]
+    radius = None if scene.radius is None else np.asarray(scene.radius)[:, body] * np.isin(range(len(body)), ends)
+    tracks = _rank(scene, futures - origin, radius)
     history = history - origin
     turn = _best_turn(skeleton, history, np.stack([track.poses for track in tracks[:LEADING]]), centre)
 
@@ -145,6 +151,10 @@ def _check(scene: Scene) -> None:
             raise InputError(f"{len(values)} {name} do not fit {len(scene.futures)} futures.")
     if scene.probabilities is not None and not np.isfinite(scene.probabilities).all():
         raise InputError("Cannot draw probabilities that are NaN or infinite.")
+    if scene.radius is not None and not (
+        np.shape(scene.radius) == np.shape(scene.futures)[1:3] and np.isfinite(scene.radius).all()
+    ):
+        raise InputError("To be drawn, the radius must hold a finite number for each frame and joint of a future.")
     if not 0 < scene.fps < np.inf:
         raise InputError(f"The frame rate must be positive, not {scene.fps}.")
 
@@ -179,7 +189,7 @@ def _bones(skeleton: Skeleton) -> tuple[Bone, ...]:
     )
 
 
-def _rank(scene: Scene, futures: np.ndarray) -> list[Track]:
+def _rank(scene: Scene, futures: np.ndarray, radius: np.ndarray | None) -> list[Track]:
     count = len(futures)
     chances = None if scene.probabilities is None else np.maximum(np.asarray(scene.probabilities, float), 0)
     order = np.arange(count)
@@ -196,7 +206,8 @@ def _rank(scene: Scene, futures: np.ndarray) -> list[Track]:
             red, green, blue = (round(np.interp(rank, stops, channel)) for channel in _GRADIENT.T)
             name, colour = scene.labels[sample], (red, green, blue)
         chance = None if chances is None else float(chances[sample])
-        tracks.append(Track(name, futures[sample], colour, float(strengths[sample]), chance))
+        own = radius if sample == 0 else None
+        tracks.append(Track(name, futures[sample], colour, float(strengths[sample]), chance, own))
     return tracks
 
 

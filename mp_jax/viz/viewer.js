@@ -30,6 +30,7 @@ const firstFrame = 1 - history.length;
 const lastFrame = futures[0].length;
 
 const state = { ...HOME, frame: firstFrame, playing: false, rested: 0, apart: scene.sideBySide, focus: null };
+state.radius = false;
 
 function jointAt(track, frame, joint) {
   const [source, index] = frame > 0 ? [track, frame - 1] : [history, frame - firstFrame];
@@ -132,6 +133,21 @@ function drawShadow(project, pose) {
   context.stroke();
 }
 
+/** A ball around each joint that has a radius, which is in millimetres. */
+function drawRadius(project, pose, track) {
+  if (!state.radius || !track.radius || state.frame <= 0) return;
+  track.radius[Math.ceil(state.frame) - 1].forEach((radius, joint) => {
+    if (radius <= 0) return;
+    const [x, y, size] = project(pose[joint]);
+    context.beginPath();
+    context.arc(x, y, (radius / 1000) * size, 0, 2 * Math.PI);
+    context.fillStyle = `rgba(${track.colour}, 0.06)`;
+    context.fill();
+    Object.assign(context, { strokeStyle: `rgba(${track.colour}, 0.3)`, lineWidth: 1 });
+    context.stroke();
+  });
+}
+
 let drawnPoses = [];
 
 function drawFigure(project, pose, track, strength) {
@@ -177,6 +193,7 @@ function drawTogether(shown, width, height) {
   }
   figures.sort((a, b) => a[2] - b[2]);
   for (const [, pose] of figures) drawShadow(project, pose);
+  for (const [track, pose] of figures) drawRadius(project, pose, track);
   for (const [track, pose, strength] of figures) drawFigure(project, pose, track, strength);
 }
 
@@ -214,6 +231,7 @@ function drawApart(shown, width, height) {
     drawFloor(project, target, radius);
     if (frame > 0 ? frame <= track.length : history.shown) {
       drawShadow(project, pose);
+      drawRadius(project, pose, track);
       drawFigure(project, pose, frame > 0 ? track : history, frame > 0 ? strengthOf(track) : 1);
     }
     if (caption) drawCaption(track, x, y + tall * scale + 12, cellWidth - 8);
@@ -257,6 +275,7 @@ function tick(now) {
   element("scrub").value = Math.round(state.frame);
   element("play").textContent = state.playing ? "Pause" : "Play";
   element("layout").setAttribute("aria-pressed", state.apart);
+  element("radius").setAttribute("aria-pressed", state.radius);
   draw();
 }
 
@@ -353,6 +372,7 @@ document.onkeydown = (event) => {
 element("play").onclick = togglePlay;
 element("scrub").oninput = (event) => seek(Number(event.target.value));
 element("layout").onclick = () => update({ apart: !state.apart });
+element("radius").onclick = () => update({ radius: !state.radius });
 element("reset").onclick = () => update(HOME);
 element("top").onclick = () => showFutures((track) => track.leading);
 element("all").onclick = () => showFutures(() => true);
@@ -360,6 +380,7 @@ element("none").onclick = () => showFutures(() => false);
 
 element("title").textContent = scene.title;
 if (scene.title) document.title = scene.title;
+element("radius").hidden = !futures.some((track) => track.radius);
 element("top").hidden = futures.every((track) => track.leading);
 Object.assign(element("scrub"), { min: firstFrame, max: lastFrame });
 element("scrub").style.setProperty("--now", `${(100 * firstFrame) / (firstFrame - lastFrame)}%`);

@@ -68,10 +68,11 @@ class General(Forecaster):
         return Loss.weighted(terms, weights, updates)
 
     def _observe(self, history: Array) -> limbs.Observed:
-        """Of a history of any length up to the task's."""
-        count = history.shape[1]
-        padded = history[:, jnp.maximum(jnp.arange(self.task.history) + count - self.task.history, 0)]
-        return limbs.observe(self.task, padded, jnp.full(history.shape[0], count))
+        """Of a history of any length up to the task's. Exact repeats of its first pose count as padding."""
+        full = self.task.history
+        padded = history[:, jnp.maximum(jnp.arange(full) + history.shape[1] - full, 0)]
+        repeats = jnp.cumprod((padded[:, 1:] == padded[:, :1]).all((2, 3)), 1).sum(1)
+        return limbs.observe(self.task, padded, jnp.maximum(full - repeats, self.min_history))
 
     def _outputs(self, state: State, seen: limbs.Observed) -> Outputs:
         """The guess and its radius are the means of those for the body and for its mirror image."""

@@ -1,35 +1,14 @@
-"""Show what is read and guessed from a motion file, or what a run folder holds."""
+"""Shows what a run folder holds."""
 
-import argparse
-import os
+import jax
 
-from mp_jax.cli.reading_flags import add_reading_flags, reading_options
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", metavar="FILE|RUN", help="a motion file, a run folder or a bundled model")
-    add_reading_flags(parser)
+from mp_jax.formats.text import printable
+from mp_jax.methods.base import last_trained
+from mp_jax.runs.config import flatten
+from mp_jax.runs.run import find_run
 
 
-def run(args: argparse.Namespace) -> None:
-    from mp_jax.bundled import bundled_names
-
-    if os.path.isdir(args.path) or "://" in args.path or args.path in bundled_names():
-        _describe_run(args.path)
-    else:
-        from mp_jax.cli.describe_recording import describe_file
-
-        describe_file(args.path, reading_options(args))
-
-
-def _describe_run(name: str) -> None:
-    import jax
-
-    from mp_jax.formats.text import printable
-    from mp_jax.methods.base import last_trained
-    from mp_jax.runs.config import flatten
-    from mp_jax.runs.run import find_run
-
+def describe_run(name: str) -> None:
     run = find_run(name)
     task, stages = run.task, run.method().stages()
     status = "finished" if run.finished else "unfinished"
