@@ -4,11 +4,14 @@ import collections
 import dataclasses
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 
 from mp_jax.body import rigs
+from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import onto_body
 from mp_jax.data.records import Clip
 from mp_jax.errors import InputError, warn
+from mp_jax.formats.catalogue import is_motion_file
 from mp_jax.formats.text import printable
 from mp_jax.recordings.reading import EXTENSIONS, read_motion
 
@@ -48,20 +51,25 @@ class Folder(ClipBuilder):
         if not source.is_dir():
             raise InputError(f"--source {source} is not a folder.")
         paths = self.source_files()
-        if not any(path.suffix.lower() in EXTENSIONS for path in paths):
+        motions = {path for path in paths if is_motion_file(Path(path))}
+        if not motions:
             raise self.nothing_found("motion file")
         for path in paths:
             parts = [printable(part) for part in path.parts[len(source.parts) :]]
             name = "/".join(parts)
-            if path.suffix.lower() not in EXTENSIONS:
-                warn(f"Skipped {name}: it is not a motion file.")
+            if path not in motions:
+                if path.suffix.lower() != ".asf":
+                    warn(f"Skipped {name}: it is not a motion file.")
                 continue
             split = next((_SPLIT_FOLDERS[p.lower()] for p in parts[:-1] if p.lower() in _SPLIT_FOLDERS), "train")
             action = next((part for part in parts[:-1] if part.lower() not in _SPLIT_FOLDERS), "")
             with self.skipping(name):
-                positions = self.checked(onto_body(read_motion(path, **self.reading), self.fps).positions)
-                # walk.bvh and walk.csv are likely one take, so they form one group.
-                yield Clip(name, split, positions, action, group=name.rpartition(".")[0])
+                motion = read_motion(path, **self.reading)
+                for place, piece in enumerate(motion.pieces, 1):
+                    body = onto_body(Motion(motion.positions[piece], motion.skeleton, motion.fps), self.fps)
+                    own = name if len(motion.pieces) == 1 else f"{name}/{place}"
+                    # walk.bvh and walk.csv are likely one take, so they form one group.
+                    yield Clip(own, split, self.checked(body.positions), action, group=name.rpartition(".")[0])
 
 
 BUILDER = Folder

@@ -1,4 +1,4 @@
-"""Forecast what follows a recording (BVH, CSV, TSV, .npy or .npz).
+"""Forecast what follows a recording: BVH, C3D, TRC, a table, an array, and more.
 
 Example: mp-jax predict walk.bvh --out walk.html
 """

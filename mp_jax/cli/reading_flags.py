@@ -3,32 +3,35 @@
 import argparse
 from typing import Any
 
-_OPTIONS = ("fps", "up", "unit", "joints", "mirror", "skip_frames", "max_gap", "rigid", "key", "encoding")
+_OPTIONS = "fps up unit joints mirror skip_frames max_gap rigid key encoding person asf".split()
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("reading a recording (all optional where the file is clear)").add_argument
+    flag("--person", metavar="NAME", help="which of several people or samples: a name, or a count from 0")
     flag("--fps", type=float, help="frames a second")
     flag("--up", metavar="AXIS", help="the up axis: x, y or z; write a negative one as --up=-y")
     flag("--unit", help="m, dm, cm, mm, inch, ft, cmu, or a number of metres")
     flag(
         "--joints",
         metavar="ORDER",
-        help="h36m17, h36m32, humaneva15, smpl22, smpl24, coco17, mediapipe33, kinect25, cmu38, body15, "
-        "or all the names, with commas between",
+        help="h36m17, h36m32, humaneva15, smpl22, smpl24, coco17, mediapipe33, kinect25, azure32, zed18, zed34, "
+        "zed38, freemocap543, freemocap553, cmu38, body15, or all the names, with commas between",
     )
     flag(
         "--role",
         type=_role,
         action="append",
         metavar="ROLE=JOINT",
-        help="the joint that plays a role, as in left_knee=LeftLeg; may be repeated",
+        help="the joint that plays a role, as in left_knee=LeftLeg, or markers to take the midpoint of, "
+        "as in left_knee=LKNE,LKNM; may be repeated",
     )
     flag("--mirror", action=argparse.BooleanOptionalAction, help="left-handed axes, or a mirrored image")
     flag("--skip-frames", type=int, metavar="N", help="leading frames to drop (default: a calibration pose)")
     flag("--max-gap", type=float, metavar="SECONDS", help="the longest gap that is filled (default: 0.5)")
     flag("--rigid", action="store_true", default=None, help="ignore a BVH's position channels below the root")
     flag("--key", help="the array of an .npz that holds the positions")
+    flag("--asf", metavar="FILE", help="the skeleton of an .amc, if it does not lie beside it")
     flag("--encoding", help="the code page of text that is not Unicode, such as cp1252")
 
 

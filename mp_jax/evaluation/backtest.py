@@ -14,6 +14,7 @@ from mp_jax.body.motion import Motion
 from mp_jax.errors import InputError, warn
 from mp_jax.evaluation import backtest_scores
 from mp_jax.evaluation.backtest_scores import Window
+from mp_jax.formats.catalogue import is_motion_file
 from mp_jax.formats.text import printable
 from mp_jax.inference import continuing
 from mp_jax.inference.forecast import forecast
@@ -89,7 +90,7 @@ def _files(sources: Sequence[str | os.PathLike[str]]) -> dict[str, Path]:
         if not root.is_dir():
             found.setdefault(root.resolve(), os.fspath(source))
             continue
-        inside = [path.relative_to(root) for path in sorted(root.rglob("*")) if path.suffix.lower() in EXTENSIONS]
+        inside = [path.relative_to(root) for path in sorted(root.rglob("*")) if is_motion_file(path)]
         inside = [path for path in inside if not any(part.startswith((".", "__MACOSX")) for part in path.parts)]
         if not inside:
             raise InputError(f"{printable(os.fspath(source))} holds no file that ends in {', '.join(EXTENSIONS)}.")
@@ -112,7 +113,7 @@ def _presents(pieces: Sequence[slice], fps: float, least_past: float, plan: Plan
 
 def _score_file(models: Mapping[str, Model], motion: Any, plan: Plan, label: str) -> dict[str, list[Window]]:
     least_past = max((model.min_history - 1) / model.fps for model in models.values())
-    presents = _presents(getattr(motion, "pieces", [slice(0, len(motion))]), motion.fps, least_past, plan)
+    presents = _presents(motion.pieces, motion.fps, least_past, plan)
     if not presents:
         raise InputError(f"{label}: it is too short. A window needs {least_past + plan.marks[0]:.2f} s.")
     joints = [motion.skeleton.joint(role) for limb in parts.LIMBS for role in limb]

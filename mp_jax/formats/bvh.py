@@ -1,6 +1,7 @@
 """A Biovision hierarchy with its channel values: forward kinematics and writing."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -83,6 +84,17 @@ class Bvh:
         for index, node in enumerate(self.nodes[1:], 1):
             pose[index] += pose[node.parent]
         return pose
+
+    def people(self) -> list["Bvh"]:
+        """A hierarchy for each ROOT."""
+        roots = [index for index, node in enumerate(self.nodes) if node.parent < 0]
+        people = []
+        for first, end in itertools.pairwise([*roots, len(self.nodes)]):
+            start, nodes = self.nodes[first].column, self.nodes[first:end]
+            own = tuple(n._replace(parent=max(n.parent - first, -1), column=n.column - start) for n in nodes)
+            if width := sum(len(node.channels) for node in nodes):
+                people.append(Bvh(own, self.values[:, start : start + width], self.frame_time))
+        return people
 
     def rigid(self) -> "Bvh":
         """The same, with offsets in the position channels of all joints below the first that travels."""

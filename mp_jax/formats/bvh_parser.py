@@ -1,6 +1,7 @@
 """Reads the text of a BVH file."""
 
 import array
+import dataclasses
 import itertools
 import math
 import re
@@ -10,7 +11,7 @@ import numpy as np
 
 from mp_jax.errors import InputError
 from mp_jax.formats.bvh import CHANNELS, Bvh, Node
-from mp_jax.formats.clip import MAX_COORDINATE, MAX_DEPTH, Clip, check_size
+from mp_jax.formats.clip import MAX_COORDINATE, MAX_DEPTH, Clip, check_count, check_size
 from mp_jax.formats.source import Source
 from mp_jax.formats.text import quoted
 
@@ -84,8 +85,14 @@ class _Words:
         return InputError(f"line {self.line}: {cause}{cut}. {remedy}")
 
 
+def recognises(source: Source) -> bool:
+    return re.search(r"(?m)^[ \t]*hierarchy\s+root\b", source.top) is not None
+
+
 def read(source: Source) -> list[Clip]:
-    return [clip_of(parse_bvh(source.lines()))]
+    bvh, notes = _parse(source.lines())
+    people = bvh.people()
+    return [dataclasses.replace(clip_of(own), person=own.nodes[0].name, notes=notes) for own in people]
 
 
 def clip_of(bvh: Bvh) -> Clip:
@@ -102,12 +109,14 @@ def clip_of(bvh: Bvh) -> Clip:
 
 def parse_bvh(lines: Iterable[str]) -> Bvh:
     """Keywords may have any case. A value that is not finite is kept, as a gap."""
+    return _parse(lines)[0]
+
+
+def _parse(lines: Iterable[str]) -> tuple[Bvh, tuple[str, ...]]:
     words = _Words(lines)
     words.start_at_hierarchy()
     words.expect("HIERARCHY")
     nodes = _hierarchy(words)
-    if words.peek().upper() == "ROOT":
-        raise words.error("a second ROOT begins", "Export one person to each file.")
     words.expect("MOTION")
     words.expect("Frames")
     frames, frames_line = words.number("the frame count"), words.line
@@ -123,31 +132,31 @@ def parse_bvh(lines: Iterable[str]) -> Bvh:
     if not width:
         raise InputError("no joint has channels, so there is no motion. Export the file with its animation.")
     values = _rows(words, width, int(frames))
-    if len(values) != frames:
+    if abs(len(values) - frames) > 1:
         cause = "The file is truncated, or the count is wrong" if len(values) < frames else "The count is wrong"
         raise InputError(
             f"line {frames_line}: the header promises {frames:.0f} frames, but {len(values)} follow. "
             f"{cause}: export it again, or write 'Frames: {len(values)}'."
         )
-    return Bvh(nodes, values, frame_time)
+    return Bvh(nodes, values, frame_time), check_count(frames, len(values))
 
 
 def _hierarchy(words: _Words) -> tuple[Node, ...]:
     nodes: list[Node] = []
     open_nodes: list[int] = []
     column = 0
-    while open_nodes or not nodes:
-        if nodes and nodes[open_nodes[-1]].is_end:
+    while open_nodes or not nodes or words.peek().upper() == "ROOT":
+        if open_nodes and nodes[open_nodes[-1]].is_end:
             keyword = words.expect("}")
         else:
-            keyword = words.expect("JOINT", "End", "EndSite", "}") if nodes else words.expect("ROOT")
+            keyword = words.expect("JOINT", "End", "EndSite", "}") if open_nodes else words.expect("ROOT")
         if keyword == "}":
             open_nodes.pop()
             continue
         if len(open_nodes) >= MAX_DEPTH:
             raise words.error(f"joints nest deeper than the limit of {MAX_DEPTH}", "Export the body alone.")
         check_size(0, len(nodes) + 1)
-        parent, is_end = open_nodes[-1] if nodes else -1, keyword.startswith("END")
+        parent, is_end = open_nodes[-1] if open_nodes else -1, keyword.startswith("END")
         name = words.name() or f"joint_{len(nodes)}"
         words.expect("{")
         offset, channels = None, None
@@ -195,6 +204,8 @@ def _rows(words: _Words, width: int, frames: int) -> np.ndarray:
                 f"frame {row} of {frames} has {len(cells)} values, but the joints have {width} channels"
                 + (", so the file is truncated" if cut else "")
             )
+        if row > frames + 1:
+            check_size(row, width // 6)
         try:
             values.extend(map(float, cells))
         except ValueError:

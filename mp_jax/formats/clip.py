@@ -1,6 +1,7 @@
 """What a reader finds in a file before anything is guessed, and the limits that all readers keep."""
 
 import dataclasses
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,18 @@ from mp_jax.formats.bvh import Bvh
 MAX_BYTES = 1 << 30
 MAX_JOINTS = 1024
 MAX_DEPTH = 128
+MAX_PEOPLE = 4096
 MAX_POINTS = 50_000_000  # Frames times joints.
 MAX_COORDINATE = 1e12
 FPS_RANGE = (1, 10_000)
+ROTATIONS_REMEDY = "Export joint positions or a BVH. SMPL parameters are read from an .npz with 'poses' and 'trans'."
+
+_LENGTH_UNITS = {
+    "m": r"m|met(er|re)s?",
+    "cm": r"cm|centimet(er|re)s?",
+    "mm": r"mm|millimet(er|re)s?",
+    "inch": r"in|inch(es)?",
+}
 
 
 class Times(NamedTuple):
@@ -29,11 +39,14 @@ class Clip:
     """Positions [time, joint, 3] in the file's own unit and axes, NaN where missing, and what else it states.
 
     Attributes:
-        fps_source: Where the file gives its rate, in words.
+        fps_source: Where the file gives its rate, in words. Without a rate, what is usual for the format.
         start: The time of the first frame on the file's clock, in seconds.
         optional: Joints that are kept only if they play a role.
         frames: Each row's frame number. These rise, or else `times` do.
         bvh: The hierarchy and channels that the positions come from.
+        order: The name of the joint order that the format prescribes, in place of `names`.
+        person: What the file calls this person or sample.
+        notes: Faults that were forgiven, for a warning each.
     """
 
     positions: np.ndarray
@@ -47,9 +60,14 @@ class Clip:
     frames: np.ndarray | None = None
     times: Times | None = None
     bvh: Bvh | None = None
+    order: str | None = None
+    person: str = ""
+    notes: tuple[str, ...] = ()
 
 
-def check_size(frames: int, joints: int) -> None:
+def check_size(frames: int, joints: int, people: int = 1) -> None:
+    if people > MAX_PEOPLE:
+        raise InputError(f"more than {MAX_PEOPLE:,} people or samples, which is the limit. Split the file.")
     if joints > MAX_JOINTS:
         raise InputError(f"more than {MAX_JOINTS} joints, which is the limit. Export one person's body alone.")
     if frames * joints > MAX_POINTS:
@@ -57,3 +75,18 @@ def check_size(frames: int, joints: int) -> None:
             f"{frames:,} frames of {joints} joints are past the limit of {MAX_POINTS:,} points. "
             "Cut the clip into parts."
         )
+
+
+def check_count(promised: float | None, found: int) -> tuple[str, ...]:
+    """Refuses a file with fewer frames than its header counts, unless by one. Gives notes on any other mismatch."""
+    if promised is None or promised == found:
+        return ()
+    mismatch = f"the header promises {promised:.0f} frames, but {found} follow"
+    if promised > found + 1:
+        raise InputError(f"{mismatch}. The file is truncated, or the count is wrong: export it again, or correct it.")
+    return (f"{mismatch}, and those are read.",)
+
+
+def length_unit(text: str) -> str | None:
+    """Our name for a unit that a file spells out."""
+    return next((name for name, spelled in _LENGTH_UNITS.items() if re.fullmatch(spelled, text.strip().lower())), None)

@@ -7,12 +7,14 @@ import pickle
 import zipfile
 import zlib
 from collections.abc import Mapping
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
-from etils import epath
 
 from mp_jax.errors import InputError
+
+if TYPE_CHECKING:  # Slow to import, and reading a recording does not need it.
+    from etils import epath
 
 # Taken from what NumPy itself pickles, since the module that holds them differs between its releases.
 _NUMPY_CORE = {
@@ -55,14 +57,14 @@ class Unpickler(pickle.Unpickler):
             raise InputError(f"it is truncated or is no pickle ({error})") from error
 
 
-def read_pickle(path: epath.Path) -> Any:
+def read_pickle(path: "epath.Path") -> Any:
     try:
         return Unpickler(io.BytesIO(path.read_bytes())).load()
     except InputError as error:
         raise InputError(f"Cannot read {path}: {error}.") from error
 
 
-def read_pickled_member(path: epath.Path, key: str) -> Any:
+def read_pickled_member(path: "epath.Path", key: str) -> Any:
     """The Python object that `numpy.savez` stored under `key`."""
     try:
         with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:

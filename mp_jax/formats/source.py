@@ -5,6 +5,7 @@ import functools
 from pathlib import Path
 from typing import TextIO
 
+from mp_jax.formats.numpy_files import NumpyFile
 from mp_jax.formats.text import glimpse, read_text
 
 _HEAD_BYTES = 1 << 16
@@ -17,11 +18,13 @@ class Source:
     Attributes:
         key: Which array of an archive holds the positions.
         encoding: The code page of text that is not Unicode.
+        asf: The skeleton of an AMC file.
     """
 
     path: Path
     key: str | None = None
     encoding: str | None = None
+    asf: Path | None = None
 
     @functools.cached_property
     def head(self) -> bytes:
@@ -33,6 +36,10 @@ class Source:
     def top(self) -> str:
         """`head` as text in lower case."""
         return glimpse(self.head).lower()
+
+    @functools.cached_property
+    def arrays(self) -> NumpyFile:
+        return NumpyFile(self.path)
 
     def lines(self) -> TextIO:
         return read_text(self.path, self.encoding)

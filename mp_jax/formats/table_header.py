@@ -5,20 +5,22 @@ import dataclasses
 import re
 
 from mp_jax.errors import InputError
+from mp_jax.formats.clip import ROTATIONS_REMEDY, length_unit
 from mp_jax.formats.text import quoted, words
 
 MOST_HEADER_LINES = 60
 _MOST_COLUMNS = 16_384
 _LONGEST_LABEL = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_UNIT = re.compile(r"(?i)\s*[(\[]([^()\[\]]*)[)\]]$|[_ ](mm|cm|m)$")
-_LENGTH_UNITS = {"m": "m", "cm": "cm", "mm": "mm", "in": "inch", "inch": "inch"}
+_UNIT = re.compile(r"(?i)\s*[(\[](?![xyz][)\]])([^()\[\]]*)[)\]]$|[_ ](mm|cm|m)$")
 _COORDINATE = (
+    re.compile(r"(?i)(?P<name>.+?)\s*[(\[](?P<axis>[xyz])[)\]]"),
     re.compile(r"(?i)(?P<name>.+?)[\s_.:/-]+(?:pos(?:ition)?[\s_.:/-]*|t)?(?P<axis>[xyz])(?:[\s_.]?pos\w*)?"),
     re.compile(r"(?i)(?P<axis>[xyz])(?:[\s_.:/-]+|(?=\d))(?P<name>.+)"),
     re.compile(r"(?i)(?P<name>.+?)(?:pos(?:ition)?)?(?P<axis>[xyz])"),
 )
-_NOT_POSITION = {"rot", "rotation", "quat", "quaternion", "orientation", "vel", "velocity", "acc", "angle"}
+_ROTATION = re.compile(r"(rot|rotation|euler|quat|quaternion|orientation|angles?|deg|degrees)[xyz]?")
+_RATE_OF_CHANGE = {"vel", "velocity", "acc"}
 _FRAME = {
     "frame",
     "frames",
@@ -30,7 +32,10 @@ _FRAME = {
     "framenumber",
     "fnum",
 }
-_TIME = re.compile(r"(t|time|times|timestamp|seconds|elapsed)(s|sec|secs|seconds|ms|msec|us|ns)?")
+_TIME = re.compile(
+    r"(t|time|times|timestamp|seconds|elapsed)(s|sec|secs|seconds|ms|msec|us|usec|ns|nsec|(milli|micro|nano)seconds)?"
+)
+_PERSON = re.compile(r"(person|subject|body|skeleton|track|tracking|sample|actor)(id|idx|index)?")
 _JOINT = re.compile(r"(joint|landmark|keypoint|marker|bone|bodypart|node|point|name)(name|id|idx|index)?")
 
 
@@ -46,6 +51,26 @@ class Layout:
     frame: int | None = None
     time: int | None = None
     unit: str | None = None
+    person: int | None = None
+
+    @classmethod
+    def of_points(cls, delimiter: str, first_row: int, lead: list[str], names: list[str]) -> "Layout":
+        """The columns `lead`, and then three for each name."""
+        layout = cls(delimiter, first_row, [*lead, *"xyz" * len(names)], {})
+        for point, name in enumerate(names):
+            layout.add_point(name, len(lead) + 3 * point)
+        return layout
+
+    def add_point(self, name: str, column: int) -> None:
+        """Its x stands in `column`. A name that is taken gets that number."""
+        name = name if name and name not in self.coordinates else f"{name}#{column}"
+        self.coordinates[name] = [column, column + 1, column + 2]
+        self.labels[column : column + 3] = [f"{name} {axis}" for axis in "XYZ"]
+
+    def numeric_columns(self) -> list[int]:
+        """The frame and the time, where they exist, and then the coordinates."""
+        clock = [column for column in (self.frame, self.time) if column is not None]
+        return clock + [column for axes in self.coordinates.values() for column in axes]
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -54,6 +79,11 @@ def split(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         return []
     return [cell.strip()[:_LONGEST_LABEL] for cell in cells]
+
+
+def delimiter_of(line: str) -> str:
+    """For a line that has several cells and no decimal commas before its first delimiter."""
+    return next((delimiter for delimiter in _DELIMITERS if delimiter in line), "\t")
 
 
 def dialect(delimiter: str) -> dict:
@@ -84,12 +114,24 @@ def find_layout(lines: list[str]) -> Layout:
             layout = _long(cells, delimiter, number + 1) or _wide(cells, delimiter, number + 1)
             if layout:
                 return _with_clock_and_unit(_with_units_row(layout, "".join(lines[number + 1 : number + 2])))
+    if any(sum(map(_is_rotation, re.split(r"[\t;,]", line))) >= 6 for line in lines) or "indegrees=yes" in map(
+        str.lower, map(str.strip, lines)
+    ):
+        raise InputError(f"its columns hold joint rotations, not positions. {ROTATIONS_REMEDY}")
     if numbers:
         return _headerless(*numbers)
     raise InputError(
         f"no header of joint positions in the first {MOST_HEADER_LINES} lines. Name the columns like "
         "'time, left_hip_x, left_hip_y, left_hip_z, …', or 'frame, joint, x, y, z'."
     )
+
+
+def _is_rotation(label: str) -> bool:
+    return any(map(_ROTATION.fullmatch, words(label[:_LONGEST_LABEL]))) or label.lower().endswith(("(rad)", "[rad]"))
+
+
+def _is_position(label: str) -> bool:
+    return not (_is_rotation(label) or _RATE_OF_CHANGE & set(words(label)))
 
 
 def _without_unit(label: str) -> str:
@@ -106,7 +148,7 @@ def _join_header_rows(above: list[list[str]], axes: list[str]) -> list[str]:
     names = max(rows, key=lambda row: len({row[i] for i in starts if not is_number(row[i])}))
     labels = [axis or name for axis, name in zip(axes, names, strict=False)]
     for start in starts:
-        wanted = not any(row[start].lower() in _NOT_POSITION for row in rows)
+        wanted = all(_is_position(row[start]) for row in rows if len(words(row[start])) == 1)
         for column in range(start, min(start + 3, len(axes))):
             labels[column] = f"{names[start]} {axes[column]}" if wanted else ""
     return labels
@@ -129,7 +171,7 @@ def _wide(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
     spelling: dict[str, str] = {}
     repeated = []
     for column, label in enumerate(map(_without_unit, labels)):
-        if _NOT_POSITION & set(words(label)):
+        if not _is_position(labels[column]):
             continue
         if match := next(filter(None, (pattern.fullmatch(label) for pattern in _COORDINATE)), None):
             name = spelling.setdefault(match["name"].lower(), match["name"])
@@ -178,8 +220,11 @@ def _with_clock_and_unit(layout: Layout) -> Layout:
     keys = ["".join(words(_without_unit(label))) for label in layout.labels]
     layout.frame = next((column for column, key in enumerate(keys) if key in _FRAME), None)
     layout.time = next((column for column, key in enumerate(keys) if _TIME.fullmatch(key)), None)
+    layout.person = next((column for column, key in enumerate(keys) if _PERSON.fullmatch(key)), None)
+    if all(_is_rotation(layout.labels[axes[0]]) for axes in layout.coordinates.values()):
+        raise InputError(f"its columns hold joint rotations, not positions. {ROTATIONS_REMEDY}")
     marks = [_UNIT.search(layout.labels[column]) for axes in layout.coordinates.values() for column in axes]
-    units = {_LENGTH_UNITS.get((mark[1] or mark[2] or "").lower()) for mark in marks if mark} - {None}
+    units = {length_unit(mark[1] or mark[2] or "") for mark in marks if mark} - {None}
     if len(units) > 1:
         raise InputError(f"line {layout.first_row}: the columns have different units. Convert them to one.")
     layout.unit = units.pop() if units else None

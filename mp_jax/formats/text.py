@@ -53,7 +53,17 @@ def _detect(data: bytes) -> str:
     for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
             return encoding
-    return "utf-8"
+    declared = re.match(rb"(?i)<\?xml[^>]{0,80}encoding=[\"'](iso-8859-[1-9]\b|windows-125[0-8])", data)
+    return declared[1].decode() if declared else "utf-8"
+
+
+def number_in(cell: str) -> float | None:
+    """A finite number in a header, with a decimal point or comma."""
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        return None
+    return value if abs(value) < 1e15 else None
 
 
 def printable(text: str) -> str:

@@ -86,7 +86,9 @@ def forecast(
     radius = model.radius(seen.positions, horizon=horizon)
     if radius is not None:
         radius = carry_back.radius_on(radius / seen.scale, task.skeleton, history[-1], motion.skeleton)
-    truth = resample.after_first(motion.positions[last:], motion.fps, task.fps, futures.shape[1])
+    truth = resample.after_first(
+        motion.positions[last : _piece(motion, last).stop], motion.fps, task.fps, futures.shape[1]
+    )
     return Forecast(
         futures,
         history,
@@ -134,17 +136,34 @@ def _last_observed(motion: Motion, at: float | None) -> int:
     return min(int(frame), len(motion) - 1)
 
 
+def _piece(motion: Motion, last: int, reach: int = 0) -> slice:
+    """The stretch between long gaps that holds frame `last`. No such gap may lie `reach` frames before it."""
+    if not isinstance(motion, Recording):
+        return slice(0, len(motion))
+    begun = [piece for piece in motion.pieces if piece.start <= last]
+    if begun and last < begun[-1].stop and (len(begun) == 1 or begun[-1].start <= last - reach):
+        return begun[-1]
+    clear = [piece for piece in motion.pieces if piece is motion.pieces[0] or piece.stop - piece.start > reach]
+    at = motion.start + (min(clear, key=lambda piece: abs(piece.stop - last)).stop - 1) / motion.fps
+    raise InputError(
+        f"{_name(motion)} has a long gap in the {reach / motion.fps:.1f} s that the model would observe. "
+        f"Pass --at {math.ceil(1000 * at) / 1000}, or raise --max-gap."
+    )
+
+
 def _observed(motion: Motion, last: int, model: Forecaster) -> Motion:
     """The frames that the model's history is drawn from."""
     task = model.task
-    if last < 0 or resample.frames_within(last, motion.fps, task.fps) + 1 < model.min_history:
+    reach = math.ceil((task.history - 1) * motion.fps / task.fps)
+    earliest = _piece(motion, last, reach).start
+    if last < 0 or resample.frames_within(last - earliest, motion.fps, task.fps) + 1 < model.min_history:
         needed = math.ceil((model.min_history - 1) * motion.fps / task.fps - 1e-6)
-        later = f"Pass --at {math.ceil(1000 * (_start(motion) + needed / motion.fps)) / 1000} or later."
+        later = f"Pass --at {math.ceil(1000 * (_start(motion) + (earliest + needed) / motion.fps)) / 1000} or later."
         raise InputError(
-            f"{_name(motion)} is too short: {last + 1} frames at {motion.fps:g} fps are observed, and the "
-            f"model needs {needed + 1}. {later if needed < len(motion) else 'Use a longer clip.'}"
+            f"{_name(motion)} is too short: {last + 1 - earliest} frames at {motion.fps:g} fps are observed, and the "
+            f"model needs {needed + 1}. {later if earliest + needed < len(motion) else 'Use a longer clip.'}"
         )
-    first = max(last - math.ceil((task.history - 1) * motion.fps / task.fps), 0)
+    first = max(last - reach, earliest)
     positions = motion.positions[first : last + 1].astype(float)
     if isinstance(motion, Recording) and motion.filled[last].any():
         # A gap that is still open was bridged with later frames, which the model must not see.

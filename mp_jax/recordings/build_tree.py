@@ -7,7 +7,7 @@ import numpy as np
 from mp_jax.body import parts
 from mp_jax.body.rotations import dot
 from mp_jax.body.skeleton import SIDES, Skeleton
-from mp_jax.recordings.joint_names import ROLE_KINDS, Meaning
+from mp_jax.recordings.joint_names import ROLE_KINDS, UNSEEN, Meaning
 
 Midpoints = list[tuple[int, int]]
 
@@ -76,7 +76,7 @@ def build_tree(
     parents = {roles["pelvis"]: -1}
     parents |= {child: parent for chain in chains for parent, child in itertools.pairwise(chain)}
     midpoints = list(added.values())
-    _attach_rest(parents, with_midpoints(poses, midpoints))
+    _attach_rest(parents, with_midpoints(poses, midpoints), {j for j, own in enumerate(meanings) if own == UNSEEN})
     return Skeleton((*names, *added), tuple(parents[j] for j in range(len(parents))), roles), midpoints
 
 
@@ -86,12 +86,15 @@ def with_midpoints(poses: np.ndarray, midpoints: Midpoints) -> np.ndarray:
     return np.concatenate([poses, poses[:, np.array(midpoints)].mean(axis=2)], axis=1)
 
 
-def _attach_rest(parents: dict[int, int], poses: np.ndarray) -> None:
+def _attach_rest(parents: dict[int, int], poses: np.ndarray, unseen: set[int]) -> None:
     """Hangs each other joint on the one that stays nearest to it (Prim's algorithm)."""
-    costs = np.empty((poses.shape[1], poses.shape[1]))
-    for joint in range(len(costs)):
-        distances = np.linalg.norm(poses - poses[:, [joint]], axis=-1)
-        costs[joint] = distances.mean(axis=0) + 3 * distances.std(axis=0)
+    costs = np.full((poses.shape[1], poses.shape[1]), np.inf)
+    known = [joint for joint in range(len(costs)) if joint not in unseen]
+    poses = poses[:, known]
+    for place, joint in enumerate(known):
+        distances = np.linalg.norm(poses - poses[:, [place]], axis=-1)
+        costs[joint, known] = distances.mean(axis=0) + 3 * distances.std(axis=0)
+    parents |= dict.fromkeys(unseen - parents.keys(), next(iter(parents)))
     placed = np.isin(np.arange(len(costs)), list(parents))
     while not placed.all():
         inside, outside = np.flatnonzero(placed), np.flatnonzero(~placed)

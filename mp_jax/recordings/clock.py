@@ -5,7 +5,9 @@ import dataclasses
 import numpy as np
 
 from mp_jax.body import resample
-from mp_jax.formats.clip import Clip, check_size
+from mp_jax.formats.clip import Clip, Times, check_size
+
+_USUAL_RATES = (10, 500)  # Narrow enough that only one length of a tick can fit.
 
 
 def tidy_rate(fps: float, tolerance: float = 2e-4) -> float:
@@ -13,8 +15,8 @@ def tidy_rate(fps: float, tolerance: float = 2e-4) -> float:
     return float(round(fps)) if np.isfinite(fps) and abs(fps - round(fps)) <= tolerance * fps else fps
 
 
-def evenly_spaced(clip: Clip) -> Clip:
-    """Frames that the file's numbers or times skip become gaps."""
+def evenly_spaced(clip: Clip, rate_given: bool) -> Clip:
+    """Frames that the file's numbers or times skip become gaps. Times outrank a rate in the header."""
     if clip.bvh is not None and clip.fps:
         return dataclasses.replace(clip, fps=tidy_rate(clip.fps))
     ticks = clip.frames if clip.frames is not None else clip.times and clip.times.ticks
@@ -30,20 +32,31 @@ def evenly_spaced(clip: Clip) -> Clip:
         positions = np.full((slots[-1] + 1, *clip.positions.shape[1:]), np.nan)
         positions[slots] = clip.positions
         clip = dataclasses.replace(clip, positions=positions)
-    if clip.times is None:
-        return clip
+    return clip if clip.times is None else _timed(clip, clip.times, slots, rate_given)
 
-    times, seconds, source = clip.times
+
+def _timed(clip: Clip, stamps: Times, slots: np.ndarray, rate_given: bool) -> Clip:
+    times, seconds, source = stamps
     span = times[-1] - times[0]
     step = span / slots[-1]
+    if seconds is None and step >= 1 and "stamp" in source.lower() and not rate_given:
+        for name, tick in (("milli", 1e-3), ("micro", 1e-6), ("nano", 1e-9)):
+            if _USUAL_RATES[0] <= 1 / (step * tick) <= _USUAL_RATES[1]:
+                seconds, source = tick, f"{source}, which only in {name}seconds gives a usual rate"
     if span < 1e-9 or (seconds is None and step >= 1):  # A counter, or ticks of an unknown length.
         return clip
+    seconds = seconds or 1
+    # Rounded times leave the rate as uncertain as they are uneven.
+    doubt = np.ptp(np.diff(times) / np.diff(slots)) / span
+    fps = tidy_rate(1 / (step * seconds), min(max(doubt, 2e-4), 0.01))
+    notes = clip.notes
+    if clip.fps:
+        if abs(fps / clip.fps - 1) < 0.02 + doubt:
+            return dataclasses.replace(clip, start=times[0] * seconds)
+        notes += (f"the header says {clip.fps:g} frames a second, but the times give {fps:g}. See --fps.",)
     positions = clip.positions
     if np.abs(times - times[0] - slots * step).max() > 0.75 * step and np.all(np.diff(times) > 0):
         even = np.interp(np.linspace(times[0], times[-1], len(positions)), times, slots)
         positions = resample.at_frames(positions, even)
-    seconds = seconds or 1
-    # Rounded times leave the rate as uncertain as they are uneven.
-    doubt = np.ptp(np.diff(times) / counts) / span
-    fps = tidy_rate(1 / (step * seconds), min(max(doubt, 2e-4), 0.01))
-    return dataclasses.replace(clip, positions=positions, fps=fps, fps_source=source, start=times[0] * seconds)
+    start = times[0] * seconds
+    return dataclasses.replace(clip, positions=positions, fps=fps, fps_source=source, start=start, notes=notes)

@@ -17,11 +17,9 @@ def mark_parked(positions: np.ndarray) -> None:
                 positions[zero[:, joint], joint] = np.nan
 
 
-def longest_run(missing: np.ndarray) -> tuple[int, int]:
-    """The start and the length of the longest run of true values."""
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
-    start, stop = max(edges.tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
-    return start, stop - start
+def runs(flags: np.ndarray) -> list[list[int]]:
+    """The start and the end of each run of true values."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def fill(positions: np.ndarray, skeleton: Skeleton) -> None:

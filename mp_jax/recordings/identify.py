@@ -1,5 +1,6 @@
 """Decides which joint is which: by a known order, by the file's tree, or by names."""
 
+import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,15 +11,15 @@ from mp_jax.body import parts
 from mp_jax.body.skeleton import ROLES, Skeleton
 from mp_jax.errors import InputError, unknown
 from mp_jax.formats.clip import Clip
-from mp_jax.formats.text import printable
+from mp_jax.formats.text import printable, quoted
 from mp_jax.recordings import build_tree
 from mp_jax.recordings.find_roles import find_roles, trunk_roles
-from mp_jax.recordings.joint_names import Meaning, meanings
+from mp_jax.recordings.joint_names import UNSEEN, Meaning, meanings
 from mp_jax.recordings.joint_orders import JOINT_ORDERS, JointOrder
 from mp_jax.recordings.measure import misshapen
 from mp_jax.recordings.recording import Guess
 
-_LIMB_ROLES = tuple(role for limb in parts.LIMBS for role in limb)
+LIMB_ROLES = tuple(role for limb in parts.LIMBS for role in limb)
 _ROLE_REMEDY = "If it is a person, name the joints, as in --role left_knee=NAME."
 
 
@@ -33,11 +34,20 @@ def identify(
 ) -> Identity:
     """`poses` is a finite sample of the clip."""
     order, guess = _order(clip, poses, joints, roles)
-    names = _distinct(order.names)
+    names = distinct(order.names)
     given = given_roles(names, roles)
     senses = meanings(names)
     for role, joint in given.items():
         senses[joint] = meanings((role,))[0]
+    unseen = np.isnan(clip.positions[..., 0]).all(axis=0)
+    named = order.skeleton.roles if order.skeleton else build_tree.limb_roles(senses, given)
+    senses = [UNSEEN if lost else sense for lost, sense in zip(unseen, senses, strict=True)]
+    spare = {} if order.skeleton else build_tree.limb_roles(senses, given)
+    for role, joint in {**named, **spare, **given}.items():
+        if unseen[joint] and (role != "head" or role in given):
+            raise InputError(
+                f"{quoted(names[joint])} is missing in every frame. Give its role to another joint with --role."
+            )
     midpoints: build_tree.Midpoints = []
     if order.skeleton is not None:
         known = order.skeleton
@@ -46,10 +56,14 @@ def identify(
         skeleton = _from_tree(Skeleton(names, clip.parents), poses, senses, given)
     else:
         skeleton, midpoints = _from_names(names, poses, senses, given)
-    if len({skeleton.roles[role] for role in _LIMB_ROLES}) < len(_LIMB_ROLES):
+    if (head := skeleton.roles.get("head", len(names))) < len(names) and unseen[head]:
+        skeleton = dataclasses.replace(skeleton, roles={r: j for r, j in skeleton.roles.items() if r != "head"})
+    if len({skeleton.roles[role] for role in LIMB_ROLES}) < len(LIMB_ROLES):
         raise InputError("one joint would play two limb roles. Give both roles with --role.")
-    fault = misshapen(skeleton, build_tree.with_midpoints(poses, midpoints))
-    if fault and ("no length" in fault or not given.keys() >= set(_LIMB_ROLES)):
+    # Where the format says which joint is which, limbs that stretch are only a noisy tracker's.
+    stretch = 1.5 if clip.order and joints is None else 0.6
+    fault = misshapen(skeleton, build_tree.with_midpoints(poses, midpoints), stretch)
+    if fault and ("no length" in fault or not given.keys() >= set(LIMB_ROLES)):
         remedy = "Check the order that --joints names." if joints else _ROLE_REMEDY
         raise InputError(f"the rig does not look human: {fault}. {remedy}")
 
@@ -89,10 +103,10 @@ def _order(
         return Guess("joints", value, reason, "--joints")
 
     if joints is not None:
-        order = given_order(joints, count)
-        if len(order.names) != count:
-            raise InputError(f"the file has {count} joints, but --joints gives {len(order.names)}.{_choices(count)}")
+        order = fitting_order(joints, count)
         return order, guess(joints if isinstance(joints, str) else f"{count} names", "given")
+    if clip.order is not None:
+        return JOINT_ORDERS[clip.order], guess(clip.order, "the format prescribes it")
     names = clip.names or tuple(map(str, range(count)))
     for name, order in JOINT_ORDERS.items():
         same_tree = clip.parents is None or (order.skeleton and order.skeleton.parents == clip.parents)
@@ -110,16 +124,22 @@ def _order(
 
 
 def _fits(order: JointOrder, poses: np.ndarray) -> bool:
-    skeleton, midpoints = (
-        (order.skeleton, []) if order.skeleton else _from_names(order.names, poses, meanings(order.names), {})
-    )
-    return misshapen(skeleton, build_tree.with_midpoints(poses, midpoints), stretch=0.4) is None
+    limbs = build_tree.limb_roles(meanings(order.names), {})
+    skeleton = order.skeleton or Skeleton(order.names, (-1,) + (0,) * (len(order.names) - 1), limbs)
+    return misshapen(skeleton, poses, stretch=0.4) is None
 
 
 def _choices(count: int) -> str:
     fitting = [f"--joints {name}" for name, order in JOINT_ORDERS.items() if len(order.names) == count]
     known = f"Pass {' or '.join(fitting)}, or list" if fitting else "List"
     return f" {known} the names in order, as in --joints pelvis,left_hip,…"
+
+
+def fitting_order(joints: str | Sequence[str], count: int) -> JointOrder:
+    order = given_order(joints, count)
+    if len(order.names) != count:
+        raise InputError(f"the file has {count} joints, but --joints gives {len(order.names)}.{_choices(count)}")
+    return order
 
 
 def given_order(joints: str | Sequence[str], count: int) -> JointOrder:
@@ -132,7 +152,7 @@ def given_order(joints: str | Sequence[str], count: int) -> JointOrder:
     raise unknown("joint order", joints, JOINT_ORDERS)
 
 
-def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+def distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     taken: dict[str, None] = {}
     for joint, name in enumerate(names):
         while name in taken:
@@ -141,25 +161,31 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(taken)
 
 
-def given_roles(names: tuple[str, ...], roles: Mapping[str, str | int]) -> dict[str, int]:
+def find_joint(names: tuple[str, ...], name: str | int) -> int | None:
+    """By its name, in any letter case, without a subject's prefix, or by its number."""
     lookup = {str(joint): joint for joint in range(len(names))}
-    lookup |= {name.lower(): joint for joint, name in enumerate(names)}
-    lookup |= {name: joint for joint, name in enumerate(names)}
+    lookup |= {own.rpartition(":")[2].lower(): joint for joint, own in enumerate(names)}
+    lookup |= {own.lower(): joint for joint, own in enumerate(names)}
+    lookup |= {own: joint for joint, own in enumerate(names)}
+    return lookup.get(str(name), lookup.get(str(name).lower()))
+
+
+def given_roles(names: tuple[str, ...], roles: Mapping[str, str | int]) -> dict[str, int]:
     given = {}
     for role, name in roles.items():
         if role not in ROLES:
             raise unknown("role", role, ROLES)
-        if (joint := lookup.get(str(name), lookup.get(str(name).lower()))) is None:
+        if (joint := find_joint(names, name)) is None:
             raise unknown("joint", str(name), map(printable, names))
         given[role] = joint
     return given
 
 
 def _from_tree(tree: Skeleton, poses: np.ndarray, senses: list[Meaning], given: dict[str, int]) -> Skeleton:
-    found = {} if given.keys() >= set(_LIMB_ROLES) else find_roles(tree, poses, senses)
+    found = {} if given.keys() >= set(LIMB_ROLES) else find_roles(tree, poses, senses)
     if found is None:  # Limbs that hang side by side, and not in chains, still have their names.
         found = build_tree.limb_roles(senses, given)
-        if not found.keys() >= set(_LIMB_ROLES):
+        if not found.keys() >= set(LIMB_ROLES):
             raise InputError(f"the rig does not look human: it has no two legs and two arms. {_ROLE_REMEDY}")
     limbs = Skeleton(tree.names, tree.parents, found | given)
     for role, other in (("left_hip", "right_hip"), ("left_shoulder", "right_shoulder")):
@@ -172,7 +198,7 @@ def _from_names(
     names: tuple[str, ...], poses: np.ndarray, senses: list[Meaning], given: dict[str, int]
 ) -> tuple[Skeleton, build_tree.Midpoints]:
     roles = build_tree.limb_roles(senses, given)
-    if lacking := [role for role in _LIMB_ROLES if role not in roles]:
+    if lacking := [role for role in LIMB_ROLES if role not in roles]:
         raise InputError(
             f"no joint is named like {', '.join(lacking)}, and a whole human body is needed. "
             f"If the file has them, name them, as in --role {lacking[0]}=NAME."

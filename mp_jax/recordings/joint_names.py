@@ -1,5 +1,6 @@
 """What a joint's name says about it, whatever the exporter's spelling."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -10,17 +11,17 @@ from mp_jax.formats.text import words
 _KINDS = {
     "other": r"twist|roll|share|\b(ik|pole|target|ctrl|mch|end|nub|tip|top|site|vol|in)\b"
     r"|thumb|index|middle(?! ?(spine|hip))|ring|pinky|little|finger|toe|heel|ball|eye|jaw",
-    "forearm": r"elbow|fore ?arm|(lo|low|lower|\bf) ?arm|arm ?low|radius|ulna",
+    "forearm": r"elbow|\belb\b|fore ?arm|(lo|low|lower|\bf) ?arm|arm ?low|radius|ulna",
     "upper_arm": r"(up|upper|\bu) ?arm|arm ?up|humerus",
-    "shin": r"knee|shin|calf|shank|tibia|(lo|low|lower) ?leg|leg ?low",
+    "shin": r"knee|\bkne\b|shin|calf|shank|tibia|(lo|low|lower) ?leg|leg ?low",
     "thigh": r"thigh|femur|(up|upper) ?leg|leg ?up",
-    "wrist": r"wrist",
+    "wrist": r"(?<!hand )wrist|\bwri\b",
     "hand": r"hand",
-    "ankle": r"ankle",
+    "ankle": r"ankle|\bank\b|talus",
     "foot": r"foot",
     "collar": r"collar|clavic|scapula",
     "spine": r"spine|chest|thorax|torso|abdomen|back|waist|neck|trunk",
-    "shoulder": r"shoulder|shldr",
+    "shoulder": r"shoulder|shldr|\bsho\b",
     "hip": r"hip|pelvis",
     "arm": r"arm\b",
     "leg": r"leg\b",
@@ -30,7 +31,12 @@ _KINDS = {
 }
 _GLUED_SIDE = re.compile(
     r"(left|right|\b[lr](?=femur|tibia|foot|clavicle|collar|humerus|radius|wrist|hand|hip|knee|ankle"
-    r"|shoulder|shldr|elbow|thigh|shin|calf|forearm|up|[uf] arm|lo[wal]|arm|leg|ear\b))"
+    r"|shoulder|shldr|elbow|thigh|shin|calf|forearm|up|[uf] arm|lo[wal]|arm|leg|ear\b|(sho|elb|wri|kne|ank)\b))"
+)
+
+_JOINTS_AND_SEGMENTS = (
+    (("hip", "knee", "ankle"), ("thigh", "shin")),
+    (("shoulder", "elbow", "wrist"), ("upper_arm", "forearm")),
 )
 
 # For each limb role, the kinds that may play it, the surest first.
@@ -49,6 +55,9 @@ class Meaning(NamedTuple):
     kind: str  # A key of `_KINDS`, or "".
 
 
+UNSEEN = Meaning("", "unseen")  # Of a joint that is missing in every frame, whatever its name.
+
+
 def meanings(names: tuple[str, ...]) -> list[Meaning]:
     """The meaning of each name, without the prefix that most of them share, such as a performer's name."""
     spelled = [words(name.rpartition(":")[2][-100:]) for name in names]
@@ -56,8 +65,19 @@ def meanings(names: tuple[str, ...]) -> list[Meaning]:
         firsts = [name[0] for name in spelled if len(name) > 1]
         prefix = max(sorted(set(firsts)), key=firsts.count, default="")
         if firsts.count(prefix) <= 0.7 * len(names):
-            return [_meaning(name) for name in spelled]
+            return _without_segments(spelled, [_meaning(name) for name in spelled])
         spelled = [name[1:] if name[:1] == [prefix] else name for name in spelled]
+
+
+def _without_segments(spelled: list[list[str]], found: list[Meaning]) -> list[Meaning]:
+    """Beside a hip, a knee and an ankle, a `thigh` and a `shin` are the middles of segments. Likewise for arms."""
+    for side, (joints, segments) in itertools.product(("left", "right"), _JOINTS_AND_SEGMENTS):
+        own = {j: "".join(spelled[j]) for j, meaning in enumerate(found) if meaning.side == side}
+        if all(any(joint in name for name in own.values()) for joint in joints):
+            middles = [j for j, name in own.items() if found[j].kind in segments and joints[1] not in name]
+            if any(found[j].kind == segments[1] for j in middles):
+                found = [Meaning(side, "other") if j in middles else meaning for j, meaning in enumerate(found)]
+    return found
 
 
 def _meaning(spelled: list[str]) -> Meaning:

@@ -18,7 +18,8 @@ _UNIT_SPELLINGS = {"in": "inch", "inches": "inch", "feet": "ft", "metres": "m", 
 def choose_rate(clip: Clip, given: float | None) -> tuple[float, Guess]:
     fps = clip.fps if given is None else given
     if fps is None:
-        raise InputError("the file gives no frame rate and no times in seconds. Pass --fps, as in --fps 30.")
+        usual = f": {clip.fps_source}" if clip.fps_source and "stated" not in clip.fps_source else ", as in --fps 30"
+        raise InputError(f"the file gives no frame rate and no times in seconds. Pass --fps{usual}.")
     if not FPS_RANGE[0] <= fps <= FPS_RANGE[1]:
         raise InputError(
             f"the frame rate would be {fps:g}, outside {FPS_RANGE[0]} to {FPS_RANGE[1]:,} frames a second. "
@@ -32,15 +33,19 @@ def choose_unit(
 ) -> tuple[float, Guess]:
     """Metres for each of the file's units."""
     leg = parts.leg_length(poses, skeleton)
-    name = given if given is not None else clip.unit or measure.likeliest_unit(leg)
+    stated = clip.unit
+    if given is None and stated and not 0.25 < leg * measure.UNITS[stated] < 2:
+        warn(f"{label}: in the unit that it states, {stated}, the figure is not of a human size. See --unit.")
+        stated = None
+    name = given if given is not None else stated or measure.likeliest_unit(leg)
     metres = measure.USUAL_LEG / leg if name is None else metres_of(name)
     length = f"thigh and shin measure {leg * metres:.3g} m"
     if name is None:
         reason = f"no usual unit fits, so the figure is scaled until {length}"
-    elif given is None and clip.unit is None:
+    elif given is None and stated is None:
         reason = f"then {length}"
     else:
-        reason = "stated in the header" if given is None else "given"
+        reason = "the file or its format says so" if given is None else "given"
         if not 0.25 < leg * metres < 2:
             warn(f"{label}: with the unit {name}, {length}. Check --unit.")
     return metres, Guess("unit", str(name) if name in measure.UNITS else f"{metres:.4g} m", reason, "--unit")
@@ -90,12 +95,16 @@ def _guess_up(skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, la
     raise InputError(f"the body stands along no one axis, so up is unclear. Pass --up={best} or another axis.")
 
 
-def choose_mirror(skeleton: Skeleton, poses: np.ndarray, given: bool | None) -> tuple[bool, Guess]:
+def choose_mirror(
+    skeleton: Skeleton, poses: np.ndarray, given: bool | None, by_markers: bool | None = None
+) -> tuple[bool, Guess]:
     """Whether the axes are left-handed, or the image was mirrored."""
     evidence = handedness(skeleton, poses)
     mirrored = evidence < -0.08 if given is None else given
     if given is not None:
         reason = "given"
+    elif by_markers is not None:
+        mirrored, reason = by_markers, "the markers on the pelvis show it"
     elif abs(evidence) < 0.08:
         reason = "the legs are too straight to tell"
     else:

@@ -30,6 +30,7 @@ class Recording(Motion):
         filled: [time, joint], true where a gap was filled.
         bvh: The file's hierarchy and the values of these frames, if it was a BVH.
         nodes: For each joint, its place in `bvh.nodes`.
+        pieces: The stretches of frames between gaps too long to fill. What lies between them is no measurement.
     """
 
     path: Path
@@ -40,6 +41,11 @@ class Recording(Motion):
     filled: np.ndarray
     bvh: Bvh | None = None
     nodes: tuple[int, ...] = ()
+    pieces: tuple[slice, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "pieces", self.pieces or (slice(0, len(self)),))
 
     def positions_of(self, bvh: Bvh, values: np.ndarray) -> np.ndarray:
         """Channel values [..., channel] of the file's hierarchy as positions like this motion's."""

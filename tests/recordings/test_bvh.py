@@ -145,7 +145,6 @@ FAULTS = {
     "a word for a value": (CLEAN[:-9] + "oops\n", r"line \d+: value \d+ must be a number, not '.*oops'"),
     "no rate": (re.sub("Time: .*", "Time: 0", CLEAN), "--fps"),
     "channel count": (CLEAN.replace("CHANNELS 6", "CHANNELS 5"), "line 5: CHANNELS promises 5"),
-    "two people": (CLEAN.replace("MOTION", "ROOT b"), "one person"),
     "code page": (CLEAN.replace("Neck", "Hälschen").encode("cp1252"), r"line \d+.*--encoding"),
     "deep": (ROOT + NESTED * 5000, "deeper than the limit"),
     "wide": (ROOT + (NESTED + "}\n") * 5000, "1024 joints"),

@@ -29,7 +29,7 @@ def body(folder):
 
 def in_order(body, order):
     """The body's joints in a named order. Those that it lacks lie near a fitting one."""
-    near = {"eye|ear|nose|mouth|neck": "head", "toe|foot|heel": "{}_ankle", "spine|buttock": "pelvis"}
+    near = {"eye|ear|nose|mouth|neck|face": "head", "toe|foot|heel": "{}_ankle", "spine|buttock": "pelvis"}
     near |= {"collar": "thorax", "head": "head", "": "{}_wrist"}
     joints = []
     for name in JOINT_ORDERS[order].names:
@@ -169,14 +169,16 @@ def test_short_gaps_are_filled_with_a_warning(folder, body):
     np.testing.assert_allclose(motion.positions, body, atol=0.02)
 
 
-def test_long_gaps_are_refused(folder, body):
+def test_long_gaps_part_the_recording(folder, body):
     holed = body.copy()
     holed[3:27, 5] = np.nan
     path = written(folder / "a.csv", wide_csv(NAMES, holed))
-    with pytest.raises(InputError, match=r"'left_ankle' is missing for 0.80 s from 0.10 s.*--max-gap"):
-        read_motion(path)
-    with pytest.warns(InputWarning):
-        assert np.isfinite(read_motion(path, max_gap=1).positions).all()
+    with pytest.warns(InputWarning, match=r"'left_ankle' is missing for 0.80 s from 0.10 s.*--max-gap"):
+        assert read_motion(path).pieces == (slice(0, 3), slice(27, 31))
+    with pytest.warns(InputWarning, match="filled gaps"):
+        motion = read_motion(path, max_gap=1)
+    assert motion.pieces == (slice(0, 31),)
+    assert np.isfinite(motion.positions).all()
 
 
 def test_times_in_milliseconds_and_from_any_start(folder, body):

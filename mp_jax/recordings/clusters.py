@@ -1,0 +1,67 @@
+"""Markers that ride on one rigid segment: its pose, its hidden markers, and the joint between two segments."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mp_jax.body.rotations import rotate
+
+_PRIOR_WEIGHT = 0.01  # Against the squared change of angle, in radians, that shows where a joint lies.
+
+
+class Pose(NamedTuple):
+    """A segment's rotation [time, 3, 3] and place [time, 3]. The place is NaN without three markers."""
+
+    rotation: np.ndarray
+    place: np.ndarray
+    shape: np.ndarray  # [marker, 3] in the segment's own axes.
+
+    def world(self, local: np.ndarray) -> np.ndarray:
+        return self.place + self.rotation @ local
+
+    def local(self, world: np.ndarray) -> np.ndarray:
+        return rotate(self.rotation.mT, world - self.place)
+
+
+def track(markers: np.ndarray) -> Pose | None:
+    """The rigid fit to `markers` [time, marker, 3], or None if three of them are never seen together."""
+    seen = ~np.isnan(markers[..., 0])
+    whole = np.flatnonzero(seen.all(axis=1))
+    if markers.shape[1] < 3 or not len(whole):
+        return None
+    shape = markers[whole[len(whole) // 2]] - markers[whole[len(whole) // 2]].mean(axis=0)
+    weights = (seen / np.maximum(seen.sum(axis=1, keepdims=True), 1))[..., None]
+    points = np.nan_to_num(markers)
+    centre, own_centre = (weights * points).sum(axis=1), (weights * shape).sum(axis=1)
+    left, _, right = np.linalg.svd((weights * (points - centre[:, None])).mT @ (shape - own_centre[:, None]))
+    left[..., 2] *= np.linalg.det(left @ right)[:, None]
+    rotation = left @ right
+    return Pose(
+        rotation, np.where(seen.sum(axis=1)[:, None] >= 3, centre - rotate(rotation, own_centre), np.nan), shape
+    )
+
+
+def completed(markers: np.ndarray) -> np.ndarray:
+    """`markers`, with each hidden one placed by three others."""
+    pose = track(markers) if np.isnan(markers).any() else None
+    if pose is None:
+        return markers
+    return np.where(np.isnan(markers), pose.place[:, None] + pose.shape @ pose.rotation.mT, markers)
+
+
+def joint_between(upper: Pose, lower: Pose, expected: np.ndarray) -> np.ndarray | None:
+    """[time, 3]: the point that moves with both segments, by least squares.
+
+    A hinge leaves its place along the axis open, and a still limb leaves all of it open. `expected`
+    [time, 3], which may have gaps, settles what the movement does not.
+    """
+    both = ~np.isnan(upper.place + lower.place)[:, 0]
+    priors = [pose.local(expected)[both] for pose in (upper, lower)]
+    if np.isnan(priors[0]).all():
+        return None
+    prior = np.nanmedian(np.hstack(priors), axis=0)
+    system = np.concatenate([upper.rotation[both], -lower.rotation[both]], axis=-1).reshape(-1, 6)
+    misfit = (lower.place - upper.place)[both].ravel() - system @ prior
+    damping = _PRIOR_WEIGHT * both.sum() * np.eye(6)
+    local = prior + np.linalg.solve(system.T @ system + damping, system.T @ misfit)
+    return lower.world(local[3:])

@@ -1,0 +1,83 @@
+"""Which anatomical landmark a skin marker's name stands for, in the usual marker sets."""
+
+import re
+
+from mp_jax.body.skeleton import SIDES
+
+Landmarks = dict[tuple[str, str], list[int]]  # For a side, or "", and a landmark: the points so named.
+
+_OUT, _IN = "(l|lat|lateral|out|outer|outside|ext)", "(m|med|medial|in|inner|inside|int)"
+_CENTRE = "(jc|joint|jointcent(er|re)|cent(er|re))"
+_KNEE, _ANKLE, _ELBOW = "(knee?|femepi)", "(ank|ankle|mall?|malleolus)", "(el|elb|elbow)"
+_WRIST = "(wr|wri|wrist)"
+
+# Without the side, in lower case and with no punctuation. The first pattern that matches gives the landmark.
+# A bare `knee` may be a marker or a centre. Plug-in Gait's centres are the ends of its segments, such as FEO.
+_SIDED = {
+    "asis": r"asis?|as1|e?ias|eas|sias|fwt|waistfront|frontwaist",
+    "psis": r"psis?|ps1|e?ips|eps|sips|bwt|waistback|backwaist",
+    "trochanter": r"gtr?|gtroc?h?|ftc?|troch?|(greater)?trochanter",
+    "hip centre": rf"hjc(reg)?|hip{_CENTRE}|fep",
+    "knee centre": rf"kjc|knee{_CENTRE}|feo",
+    "ankle centre": rf"ajc|ankle{_CENTRE}|tio",
+    "shoulder centre": rf"sjc|ghjc?|shoulder{_CENTRE}|clo",
+    "elbow centre": rf"ejc|elbow{_CENTRE}|huo",
+    "wrist centre": rf"wjc|wrist{_CENTRE}|rao",
+    "knee out": rf"{_OUT}{_KNEE}|{_KNEE}({_OUT}|1|study)|fle|lfe|lfc|lepi|lek|lkn|[kc]l",
+    "knee in": rf"{_IN}{_KNEE}|{_KNEE}{_IN}|fme|mfe|mfc|mepi|mek|mkn|knm|[kc]m",
+    "ankle out": rf"{_OUT}{_ANKLE}|{_ANKLE}({_OUT}|study)|mall|fal|lma?|[am]l",
+    "ankle in": rf"{_IN}{_ANKLE}|{_ANKLE}{_IN}|tam|mma?|am|med",
+    "shoulder out": r"acr?1?|acrom(i[ou][nm])?|saj|sae|caj|shoulder(top|tip|study)|topshoulder",
+    "elbow out": rf"{_OUT}{_ELBOW}|({_ELBOW}|epi){_OUT}|hle|lhe|lee",
+    "elbow in": rf"{_IN}{_ELBOW}|({_ELBOW}|epi){_IN}|hme|mhe|mee|mep",
+    "wrist out": rf"{_OUT}{_WRIST}|{_WRIST}({_OUT}|a|thumb|rad|radius)|(fa)?radius|radiusstyloid|rad|rsp|lw|w1",
+    "wrist in": rf"{_IN}{_WRIST}|{_WRIST}({_IN}|b|pinky|ulna?)|(fa)?ulna|ulnastyloid|uln|usp|uhe|mw|w2",
+    "hip": r"hip",
+    "knee": _KNEE,
+    "ankle": _ANKLE,
+    "shoulder": r"sho?|should|shoulder",
+    "elbow": _ELBOW,
+    "wrist": _WRIST,
+    "heel": r"hee?l?|heelback|calc?a?|fcc",
+    "toe": r"to|toe(tip)?|bigtoe|mt2|fm2|met|forefoot2",
+    "foot": rf"toe({_OUT}|{_IN})|(mt|fm)[15]|p[15]mt|[15]meta|(mid|fore)foot.*|mf[sl]",
+    "thigh": r"thi?\d?|thi?(gh).*|th[al][pd]",
+    "shank": r"(shank|shin).*|(sh|sk|tb)\d|tib\d?|shn|sha|ti(a[pd]|lat)",
+    "head front": r"fhd|hdf|fronthead|headfront|temple",
+    "head back": r"bhd|hdb|backhead|headback",
+    "head side": r"head|ear|tete",
+}
+_MIDLINE = {
+    "sacrum": r"v?sacr?(al|um)?|s[12]|waistc?back|midpsis",
+    "head top": r"tophead|headtop|thead?|vertex|head",
+}
+_SIDE_MARKS = {mark: side for side in SIDES for mark in (side, side[0])}
+_MOST_LETTERS = 40
+
+
+def landmarks(names: tuple[str, ...]) -> Landmarks:
+    """A name may begin with a subject's name, or with a mark of the set such as `Q_`."""
+    plain = [name.rpartition(":")[2].partition("#")[0][-_MOST_LETTERS:] for name in names]
+    shared = next((i for i, letters in enumerate(zip(*plain, strict=False)) if len(set(letters)) > 1), 0)
+    found: Landmarks = {}
+    for point, name in enumerate(plain):
+        marked = not re.match(r"(?i)(l|r|left|right)_", name)
+        spellings = [name, name.partition("_")[2], name.rpartition("_")[2], name[shared:]] if marked else [name]
+        if landmark := next(filter(None, map(_landmark, spellings)), None):
+            found.setdefault(landmark, []).append(point)
+    return found
+
+
+def _landmark(name: str) -> tuple[str, str] | None:
+    text = re.sub(r"[\W_]", "", name.lower())
+    for spelling in dict.fromkeys((text, text.removesuffix("study"))):
+        for landmark, pattern in _MIDLINE.items():
+            if re.fullmatch(pattern, spelling):
+                return "", landmark
+        for before, after in (("()", "(.+)"), ("(.+)", "()"), ("(waist|head)", "(.+)")):
+            for mark, side in _SIDE_MARKS.items():
+                if parted := re.fullmatch(f"{before}{mark}{after}", spelling):
+                    stem = parted[1] + parted[2]
+                    if fitting := next((key for key, pattern in _SIDED.items() if re.fullmatch(pattern, stem)), None):
+                        return side, fitting
+    return None
