@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mp_jax.body import resample, rigs
+from mp_jax.body.looping import carried_on
 from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import onto_body
 from mp_jax.data.records import Clip
@@ -14,7 +15,6 @@ from mp_jax.recordings.reading import read_motion
 
 from .builder import ClipBuilder
 from .layout import index_files
-from .looping import carried_on
 
 _TRIAL = re.compile(r"\d{1,3}_\d{1,3}\.(npz|bvh)")
 # Subject numbers that share trials, and so are one person, or that are partners in the same takes.
@@ -26,6 +26,7 @@ _HELD_OUT = {
 _GLITCH = 15.0  # Metres a second. A trial is cut wherever a joint moves faster.
 _SHORTEST = 0.7  # Seconds.
 _BEFORE, _AFTER = 1.5, 4.0  # Seconds by which a training walk is carried on at its two ends.
+_SPOILT = (0.1, 0.0, 0.2, 0.3)  # Seconds that it may lose first, since markers get lost at the edge of the space.
 
 
 class CmuAll(ClipBuilder):
@@ -49,8 +50,12 @@ class CmuAll(ClipBuilder):
                     yield Clip(f"{path.stem}/{index}", split, piece, subject=str(person), group=str(person))
 
     def _extended(self, positions: np.ndarray) -> np.ndarray:
-        positions = carried_on(Motion(positions, self.skeleton, self.fps), _AFTER)
-        return carried_on(Motion(positions[::-1], self.skeleton, self.fps), _BEFORE)[::-1]
+        """A capture space is a few steps long, and whoever stays in it has stopped or turned.
+
+        A model that learns from the recordings alone therefore expects every walk to end within two seconds.
+        """
+        positions = carried_on(Motion(positions, self.skeleton, self.fps), _AFTER, _SPOILT)
+        return carried_on(Motion(positions[::-1], self.skeleton, self.fps), _BEFORE, _SPOILT)[::-1]
 
     def _pieces(self, trial: Motion) -> Iterator[np.ndarray]:
         """The stretches between glitches. Some trials have only 12 frames a second, so they take a cubic."""

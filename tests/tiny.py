@@ -50,6 +50,10 @@ FORECASTERS = {
             "pace_weight": 0.1,
         },
     ),
+    "general": (
+        "general:General",
+        {"width": 8, "blocks": 1, "joint_width": 4, "filters": 4, "head_width": 4, "futures": 4, "coefficients": 4},
+    ),
 }
 CLASSIFIERS = {
     kind: ("classifiers:Classifier", {"kind": kind, "width": 4, "scale": 1.0}) for kind in ("gru", "moac", "fac")
@@ -62,7 +66,7 @@ def config(name, **overrides):
     fields = {f"model.{field}": value for field, value in model.items()}
     fields |= {"train.steps": 4, "train.validations": 2, "train.validation_windows": 4}
     fields |= {"train.batch_size": 2 if name in ("stars", "anchor_mlp") else 4}  # So that samples shard too.
-    fields |= {"data.root_path": name == "anchor_mlp", "data.augment.mirror": name != "keyposes"}
+    fields |= {"data.root_path": name in ("anchor_mlp", "general"), "data.augment.mirror": name != "keyposes"}
     fields["data.face_forward"] = name == "iestgcn"
     fields |= {field.replace("__", "."): value for field, value in overrides.items()}
     return load_config(mp_jax.new_config(method, "synthetic"), fields)

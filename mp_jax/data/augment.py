@@ -41,6 +41,7 @@ class Augment:
         speed: Play faster or slower by a factor of up to 1 + speed.
         size: Scale the body by a factor of up to 1 + size.
         slow: The share of windows in slow motion. A third of them stand quite still.
+        backward: The share of windows that play backwards. `Batch.backward` tells a method which they are.
         offset: Move each joint by a fixed amount of this standard deviation in metres, as on another rig.
         noise: Add noise with a standard deviation of up to so many metres to half of the histories. Some of it is
             smooth in time, and some lies mostly along one level direction, as a camera's does in depth.
@@ -51,14 +52,15 @@ class Augment:
     speed: float = 0.0
     size: float = 0.0
     slow: float = 0.0
+    backward: float = 0.0
     offset: float = 0.0
     noise: float = 0.0
 
     def __post_init__(self) -> None:
-        if min(self.heading, self.speed, self.size, self.slow, self.offset, self.noise) < 0:
+        if min(self.heading, self.speed, self.size, self.slow, self.backward, self.offset, self.noise) < 0:
             raise InputError("The fields of data.augment cannot be negative.")
-        if self.slow > 1:
-            raise InputError("data.augment.slow is a share of the windows, so it cannot be over 1.")
+        if max(self.slow, self.backward) > 1:
+            raise InputError("data.augment.slow and data.augment.backward are shares, so they cannot be over 1.")
         if max(self.offset, self.noise) > 0.5:
             raise InputError("data.augment.offset and data.augment.noise are in metres: 2 cm is 0.02.")
 

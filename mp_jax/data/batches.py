@@ -53,6 +53,7 @@ class Batch(NamedTuple):
     exist: Any = None  # [batch, other]
     known: Any = None  # [batch]: how many of the history's frames were recorded. The rest repeat the first.
     recorded: Any = None  # [batch, time]: false for future frames beyond the clip's end. See `data.shortest_future`.
+    backward: Any = None  # [batch]: whether the window plays backwards.
 
     @property
     def whole(self) -> Array:
@@ -124,7 +125,10 @@ class Windows:
 
         frames = self._frames(frame_key, task.horizon)
         offsets = speed[:, None] * jnp.concatenate([jnp.arange(1 - task.history, 1), frames + 1])
-        poses = centred(task, table.poses(clips, present[:, None] + offsets), task.history - 1)
+        times = present[:, None] + offsets
+        backward = jax.random.uniform(jax.random.fold_in(change_key, 3), (size,)) < augment.backward
+        poses = table.poses(clips, jnp.where(backward[:, None], last[:, None] - times, times))
+        poses = centred(task, poses, task.history - 1)
         present_pose = poses[:, task.history - 1]
 
         def shown(poses: Array) -> Array:
@@ -132,15 +136,14 @@ class Windows:
             return augment.apply(task, poses, changes)
 
         history, future = jnp.split(shown(poses), [task.history], axis=1)
-        times = present[:, None] + offsets
         known, recorded = (times[:, : task.history] > -1e-3).sum(1), times[:, task.history :] < last[:, None] + 1e-3
-        batch = Batch(history, future, frames, table.actions[clips], known=known, recorded=recorded)
+        batch = Batch(history, future, frames, table.actions[clips], known=known, recorded=recorded, backward=backward)
         if self.pseudo_futures and data.candidates:
             ahead = poses[:, task.history :], offsets[:, task.history :]
             others, exist = self.pseudo_futures.under(feed.protocol).draw(
                 task.skeleton, table, data.candidates, other_key, present_pose, *ahead
             )
-            batch = batch._replace(others=shown(others), exist=exist)
+            batch = batch._replace(others=shown(others), exist=exist & ~backward[:, None])
         if augment.noise:
             batch = _observed(task, batch, augment.draw_noise(jax.random.fold_in(change_key, 2), history.shape))
         return batch

@@ -21,6 +21,7 @@ from mp_jax.inference.forecast import forecast
 from mp_jax.inference.model import Model, load
 from mp_jax.progress import progress_bar
 from mp_jax.recordings.reading import EXTENSIONS, read_motion
+from mp_jax.recordings.recording import Recording
 
 STILL = "zero_velocity"
 _PAST = 1.0  # Seconds before the first window, where the recording can spare them.
@@ -111,7 +112,7 @@ def _presents(pieces: Sequence[slice], fps: float, least_past: float, plan: Plan
     return []
 
 
-def _score_file(models: Mapping[str, Model], motion: Any, plan: Plan, label: str) -> dict[str, list[Window]]:
+def _score_file(models: Mapping[str, Model], motion: Recording, plan: Plan, label: str) -> dict[str, list[Window]]:
     least_past = max((model.min_history - 1) / model.fps for model in models.values())
     presents = _presents(motion.pieces, motion.fps, least_past, plan)
     if not presents:
@@ -122,11 +123,12 @@ def _score_file(models: Mapping[str, Model], motion: Any, plan: Plan, label: str
 
 
 def _windows(
-    model: Model, motion: Any, presents: list[tuple[int, slice]], plan: Plan, joints: list[int], floor: float
+    model: Model, motion: Recording, presents: list[tuple[int, slice]], plan: Plan, joints: list[int], floor: float
 ) -> Iterator[Window]:
     samples = plan.samples if model.default_samples > 1 else 1
     for last, piece in presents:
-        seen, at = motion, motion.start + last / motion.fps
+        seen: Motion = motion
+        at: float | None = motion.start + last / motion.fps
         if plan.noise:
             seen, at = _noisy(motion, piece.start, last, model, plan), None
         result = forecast(model, seen, samples=samples, seed=plan.seed, at=at, horizon=plan.horizon)

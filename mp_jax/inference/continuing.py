@@ -1,4 +1,4 @@
-"""Futures longer than a model's own, by forecasting on from the end of each."""
+"""Futures longer than a model's own, by going on from the end of each."""
 
 import math
 from collections.abc import Callable
@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mp_jax.body.looping import carried_on
+from mp_jax.body.motion import Motion
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError, is_number
 
@@ -24,22 +26,32 @@ def frames_of(horizon: Any, task: Task) -> int:
 
 
 def continued(
-    task: Task, history: Any, futures: Any, frames: int, step: Callable[[Any, int], Any], xp: Any = np
-) -> Any:
-    """`futures` [..., sample, time, joint, 3] at a length of `frames`. `xp` is NumPy or JAX's.
+    task: Task, history: np.ndarray, futures: np.ndarray, frames: int, step: Callable[[np.ndarray, int], np.ndarray]
+) -> np.ndarray:
+    """`futures` [..., sample, time, joint, 3] at a length of `frames`.
 
-    `step(histories, number)` gives one future of each of a batch of histories.
+    A future that ends in a steady walk or run repeats its last cycle. Forecasts of forecasts would slow down, since
+    a model hedges toward its horizon and then takes that for a halt. Any other future goes on by `step`, which gives
+    one future of each of a batch of histories, and takes the step's number.
     """
     if frames <= task.horizon:
         return futures[..., :frames, :, :]
-    past = xp.broadcast_to(history[..., None, :, :, :], (*futures.shape[:-3], *history.shape[-3:]))
-    whole, start = xp.concatenate([past, futures], axis=-3), past.shape[-3]
+    start, shape = history.shape[-3], futures.shape[:-3]
+    whole = np.zeros((*shape, start + frames, *history.shape[-2:]), futures.dtype)
+    whole[..., :start, :, :], whole[..., start : start + task.horizon, :, :] = history[..., None, :, :, :], futures
+    whole = whole.reshape(-1, *whole.shape[-3:])
+    looped = np.zeros(len(whole), bool)
     # One length for every step, so that it compiles once.
-    seen, kept = min(task.history, whole.shape[-3]), max(round(_KEPT * task.horizon), 1)
-    for number in range(math.ceil((frames - task.horizon) / kept)):
-        more = step(whole[..., -seen:, :, :], number)
-        whole = xp.concatenate([whole, more[..., :kept, :, :]], axis=-3)
-    return whole[..., start : start + frames, :, :]
+    seen, kept = min(task.history, start + task.horizon), max(round(_KEPT * task.horizon), 1)
+    for number, end in enumerate(range(start + task.horizon, start + frames, kept)):
+        for index in np.flatnonzero(~looped & task.root_path):
+            more = carried_on(Motion(whole[index, :end], task.skeleton, task.fps), (start + frames - end) / task.fps)
+            whole[index, : len(more)], looped[index] = more, len(more) > end
+        if looped.all():
+            break
+        more = step(whole[:, end - seen : end], number)
+        whole[~looped, end : end + kept] = more[~looped, : min(kept, start + frames - end)]
+    return whole[:, start:].reshape(*shape, frames, *history.shape[-2:])
 
 
 def widened(radius: np.ndarray, frames: int) -> np.ndarray:

@@ -41,11 +41,6 @@ def _hashable(value: Any) -> Any:
     return tuple(map(_hashable, value)) if isinstance(value, list | tuple | range | np.ndarray) else value
 
 
-def _number(seed: Any) -> Any:
-    is_key = jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) or jnp.ndim(seed)
-    return jax.random.bits(seed, dtype=jnp.uint32) if is_key else seed
-
-
 def _check_seed(seed: Any) -> None:
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
         raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
@@ -75,18 +70,15 @@ class Model:
         seed: ArrayLike = 0,
         *,
         samples: int | None = None,
-        horizon: float | None = None,
         **options: Any,
     ) -> Futures:
         """The pure form of `predict`, for the caller's own `jit`, `vmap` and `grad`.
 
-        `seed` is a whole number or a JAX key, and may be traced. `samples`, `horizon` and `options` are static.
+        `seed` is a whole number or a JAX key, and may be traced. `samples` and `options` are static.
         """
         history = jnp.asarray(history, jnp.float32)
         self._check_shape(history.shape)
-        frames = continuing.frames_of(horizon, self.task)
-        futures = self._futures(params, history, seed, self._count(samples), self._options(options))
-        return self._continued(functools.partial(self._futures, params), history, futures, seed, frames, jnp)
+        return self._futures(params, history, seed, self._count(samples), self._options(options))
 
     def predict(
         self,
@@ -99,16 +91,21 @@ class Model:
     ) -> Futures:
         """`positions` as from `sample`, and `probabilities` [..., K] if the model gives them."""
         if isinstance(history, jax.core.Tracer) or isinstance(seed, jax.core.Tracer):
-            return self.apply(self.params, history, seed, samples=samples, horizon=horizon, **options)
+            if horizon is not None:
+                raise InputError("`horizon` works on the host, so it cannot be used under `jit`, `vmap` or `grad`.")
+            return self.apply(self.params, history, seed, samples=samples, **options)
         history, count, frames = self._checked(history), self._count(samples), continuing.frames_of(horizon, self.task)
         _check_seed(seed)
         futures = jax.device_get(self._jitted(self.params, history, np.int32(seed), count, self._options(options)))
         distinct, positions = self.default_samples, np.moveaxis(futures.positions, -4, 0)
         if count > distinct and not options and np.abs(positions[distinct:] - positions[:-distinct]).max() < _SAME:
             warn(f"This model gives only {distinct} distinct future{'s' * (distinct > 1)}; the others repeat.")
-        return self._continued(
-            functools.partial(self._jitted, self.params), history, futures, np.int32(seed), frames, np
-        )
+
+        def step(histories: np.ndarray, number: int) -> np.ndarray:
+            more = self._jitted(self.params, histories, np.int32(seed ^ (number + 1)), 1, ())
+            return np.asarray(more.positions)[:, 0]
+
+        return futures._replace(positions=continuing.continued(self.task, history, futures.positions, frames, step))
 
     def sample(
         self,
@@ -184,17 +181,12 @@ class Model:
 
     def _futures(self, params: Any, history: Array, seed: Any, samples: int, options: Any) -> Futures:
         flat = history.reshape(-1, *history.shape[-3:])
-        seed = _number(seed)
+        if jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) or jnp.ndim(seed):
+            seed = jax.random.bits(seed, dtype=jnp.uint32)
         futures = self._method.predict(
             params, flat, prng.keys_for(seed, jnp.arange(flat.shape[0])), samples, **dict(options)
         )
         return jax.tree.map(lambda x: x.reshape(*history.shape[:-3], *x.shape[1:]), futures)
-
-    def _continued(self, draw: Any, history: Any, futures: Futures, seed: Any, frames: int, xp: Any) -> Futures:
-        def step(histories: Any, number: int) -> Any:
-            return xp.asarray(draw(histories, _number(seed) ^ np.int32(number + 1), 1, ()).positions)[..., 0, :, :, :]
-
-        return futures._replace(positions=continuing.continued(self.task, history, futures.positions, frames, step, xp))
 
     def _count(self, samples: int | None) -> int:
         if samples is not None and (not isinstance(samples, int | np.integer) or samples < 1):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tiny
 
-from mp_jax.body import rigs
+from mp_jax.body import parts, rigs
 from mp_jax.data.augment import Augment
 from mp_jax.data.batches import Feed, Windows
 from mp_jax.data.protocols import PROTOCOLS
@@ -61,6 +61,61 @@ def test_mirroring_swaps_sides_and_keeps_handedness():
     )
     bend = np.cross(knees - hips, ankles - knees) * (hips[:, :, :1] - hips[:, :, 1:])
     assert bend.sum(-1).min() > -1e-6  # Knees still bend backward.
+
+
+def walking_feed(**fields):
+    return tiny.feed(dataclasses.replace(PROTOCOLS["synthetic"], root_path=True), Augment(**fields))
+
+
+def test_noise_reaches_half_of_the_histories_and_no_future():
+    plain, noisy = (draw(Windows(), walking_feed(noise=noise), 400) for noise in (0, 0.03))
+    shift = (noisy.future - plain.future)[:, :1, :1]  # The root is centred where it was seen.
+    np.testing.assert_allclose(noisy.future - shift, plain.future, atol=1e-5)
+    assert not noisy.history[:, -1, 0].any()
+    noise = noisy.history - shift - plain.history
+    levels = np.sqrt(np.square(noise).mean((1, 2, 3)))
+    assert np.mean(levels < 1e-6) == pytest.approx(0.5, abs=0.08)
+    assert levels.max() == pytest.approx(0.03, rel=0.25)
+
+    noise, levels = noise[levels > 1e-3], levels[levels > 1e-3]
+    smoothness = (noise[:, 1:] * noise[:, :-1]).mean((1, 2, 3)) / levels**2
+    upright = np.sqrt(np.square(noise[..., 2]).mean((1, 2))) / levels
+    assert np.quantile(smoothness, (0.3, 0.9)) == pytest.approx((0, 0.8), abs=0.12)
+    assert np.quantile(upright, (0.1, 0.7)) == pytest.approx((0.48, 1), abs=0.12)  # 0.3 / √((1 + 2 × 0.09) / 3)
+
+
+def test_a_rig_offset_is_fixed_in_the_trunks_frame():
+    plain, changed = (draw(Windows(), walking_feed(offset=offset), 200).whole for offset in (0, 0.02))
+    up = parts.trunk(plain, rigs.BODY_15)
+    along = (changed - plain) @ (up / np.linalg.norm(up, axis=-1, keepdims=True))[..., None]
+    assert np.ptp(along, axis=1).max() < 1e-5
+    assert not along[:, :, 0].any()
+    assert along[:, 0, 1:].std() == pytest.approx(0.02, rel=0.05)
+
+
+def test_a_share_of_the_windows_is_slow_and_a_third_of_those_still():
+    steps = np.diff(draw(Windows(), counting_feed([50], "a", augment=Augment(slow=0.3)), 3000).whole[:, :2, 1, 0])
+    assert [np.mean(steps == 0), np.mean(steps < 0.71), np.mean(steps > 0.999)] == pytest.approx(
+        [0.1, 0.3, 0.7], abs=0.03
+    )
+
+
+def test_a_share_of_the_windows_plays_backwards_and_says_so():
+    batch = draw(Windows(), counting_feed([9], "a", augment=Augment(backward=0.3)), 2000)
+    np.testing.assert_array_equal(
+        np.diff(batch.whole[:, :, 1, 0]), np.where(batch.backward, -1, 1)[:, None] * np.ones(4)
+    )
+    assert batch.backward.mean() == pytest.approx(0.3, abs=0.04)
+
+
+def test_padding_at_either_end_of_a_clip_is_marked():
+    feed = counting_feed([6], "a")
+    protocol = dataclasses.replace(feed.protocol, history=4, shortest_future=1)
+    batch = draw(Windows(), feed._replace(protocol=protocol, task=tiny.task(protocol)), 200)
+    present = batch.history[:, -1, 1, 0].astype(int)
+    assert set(present) == {1, 2, 3, 4}
+    np.testing.assert_array_equal(batch.known, np.minimum(present + 1, 4))
+    np.testing.assert_array_equal(batch.recorded, present[:, None] + [1, 2, 3] <= 5)
 
 
 def test_whole_clips_gain_a_mirrored_copy():

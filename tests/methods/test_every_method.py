@@ -14,14 +14,16 @@ import mp_jax
 from mp_jax.body import rigs
 from mp_jax.data.records import open_records
 from mp_jax.evaluation import entrants, windows
+from mp_jax.layers.basic import Mode
 from mp_jax.methods import method_class
-from mp_jax.methods.base import Train
+from mp_jax.methods.base import Train, last_trained
 from mp_jax.ops import prng, sharding
 from mp_jax.runs.config import Earlier
 from mp_jax.runs.config_files import config_names, load_config
 from mp_jax.runs.run import Run
 from mp_jax.training import loop
 from mp_jax.training.logs import read_rows
+from mp_jax.training.program import Program
 
 
 @pytest.fixture(scope="module", params=tiny.FORECASTERS)
@@ -40,13 +42,13 @@ def last_program(run, devices=None, **changes):
     """The last stage's program, and the host arrays that its step takes."""
     feed = tiny.feed(run.config.data.resolve(), run.config.data.augment)
     config = dataclasses.replace(run.config, train=dataclasses.replace(run.config.train, **changes))
-    program, frozen = loop.programs(config, run.method().stages(), feed, devices)[-1], run.state()
+    program, frozen = loop.programs(config, [last_trained(run.method().stages())], feed, devices)[0], run.state()
     state = run.latest(program.stage.name).newest().tree
     return program, (state, program.stage.batches.load(feed, frozen), frozen, np.int32(0))
 
 
 def test_resuming_a_moved_run_is_exact(run, tmp_path):
-    stage = run.method().stages()[-1].name
+    stage = last_trained(run.method().stages()).name
     shutil.copytree(run.folder, tmp_path / "moved")
     shutil.rmtree(tmp_path / "moved" / "checkpoints" / stage / "latest" / "4")
     (tmp_path / "moved" / "FINISHED").unlink()
@@ -57,27 +59,30 @@ def test_resuming_a_moved_run_is_exact(run, tmp_path):
     assert rows[0] == rows[1]
 
 
-def test_a_step_on_four_devices_matches_one(run):
+def test_a_step_on_four_devices_matches_one(run, monkeypatch):
+    """In float64. The order of a sum differs with the devices, and a batch norm for each node and channel divides by
+    a deviation of only four values, which can be nearly zero. That magnifies float32's rounding a thousandfold.
+    """
+    programs = [last_program(run, devices) for devices in (jax.devices(), jax.devices()[:1])]
+    monkeypatch.setattr(jnp, "float32", jnp.float64)  # What the layers ask for by name.
+    monkeypatch.setattr(Program, "_mode", lambda _, train: Mode(train, jnp.float64, False, train))
     results = []
-    for devices in (jax.devices(), jax.devices()[:1]):
-        program, arguments = last_program(run, devices)
+    for program, arguments in programs:
+        arguments = jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, arguments[:3])
         arguments[0]["moments"] = jax.tree.map(np.zeros_like, arguments[0]["moments"])
-        with jax.set_mesh(program.mesh):
-            results.append(
-                sharding.to_host(
-                    program.advance(*sharding.replicate(arguments[:3], program.mesh), *map(np.int32, (0, 1, 2)))
-                )
-            )
+        with jax.enable_x64(), jax.set_mesh(program.mesh):
+            on_devices = sharding.replicate(arguments, program.mesh)
+            results.append(sharding.to_host(program.advance(*on_devices, *map(np.int32, (0, 1, 2)))))
     (many, many_progress), (one, one_progress) = results
-    chex.assert_trees_all_close(many_progress, one_progress, rtol=1e-4)
+    chex.assert_trees_all_close(many_progress, one_progress, rtol=1e-8)
     chex.assert_trees_all_close(
-        many["variables"].get("batch_stats"), one["variables"].get("batch_stats"), rtol=1e-4, atol=1e-6
+        many["variables"].get("batch_stats"), one["variables"].get("batch_stats"), rtol=1e-8, atol=1e-10
     )
     # The first moment is the gradient. Adam would blow up the rounding noise of one that is truly zero.
     gradients = [
         np.concatenate([x.ravel() for x in jax.tree.leaves(state["moments"]["mean"])]) for state in (many, one)
     ]
-    assert np.linalg.norm(gradients[0] - gradients[1]) < 1e-4 * np.linalg.norm(gradients[1])
+    assert np.linalg.norm(gradients[0] - gradients[1]) < 1e-8 * np.linalg.norm(gradients[1])
 
 
 def test_the_step_lowers_for_accelerators_in_bfloat16_with_remat(run):
@@ -175,7 +180,7 @@ def test_every_named_config_builds_at_full_size(name):
     assert all(jax.eval_shape(stage.init, prng.key(0))["params"] for stage in stages)
 
 
-@pytest.mark.parametrize("name", ["stars", "diverse_sampling", "spgsn", "anchor_mlp"])
+@pytest.mark.parametrize("name", ["stars", "diverse_sampling", "spgsn", "anchor_mlp", "general"])
 def test_a_missing_role_is_named(name):
     config, task = tiny.config(name), tiny.task("synthetic")
     roles = {role: joint for role, joint in task.skeleton.roles.items() if role != "left_hip"}

@@ -1,5 +1,7 @@
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import tiny
@@ -45,6 +47,12 @@ assert "jax" not in sys.modules
         ),
         ("train --config spgsn_3dpw --workdir RUN --config.model.parts=arms", "model.parts must be one of"),
         ("train --config absent.py --workdir RUN", "no config file"),
+        ("train --config configs/stars.py:humanva --workdir RUN", "Did you mean 'humaneva'"),
+        ("train --config stars_h36m --workdir RUN --config.data.augment.noise=2", "in metres"),
+        ("evaluate zero_velocity --protocol h36m --on RUN", "takes the place of a protocol"),
+        ("evaluate zero_velocity --protocol h36m --fps 30", "only for `evaluate --on`"),
+        ("evaluate zero_velocity --on RUN", "cannot be read"),
+        ("evaluate zero_velocity --on RUN --horizon 11", "at most 10"),
         ("evaluate zero_velocity", "--protocol"),
         ("evaluate zero_velocity --protocol h36", "Did you mean 'h36m'"),
         ("evaluate RUN", "no run folder"),
@@ -71,6 +79,12 @@ def test_a_misspelt_field_in_a_config_file(cli, tmp_path):
     status, _, err = cli("train", "--config", tmp_path / "mine.py", "--workdir", tmp_path / "run")
     assert status == 2
     assert "stepz" in err
+
+
+def test_a_config_file_takes_its_variant_after_a_colon(tmp_path):
+    copy = shutil.copy(Path(__file__).parents[2] / "configs" / "dlow.py", tmp_path / "my: copy.py")
+    assert mp_jax.get_config(f"{copy}:humaneva").to_dict() == mp_jax.get_config("dlow_humaneva").to_dict()
+    assert mp_jax.get_config(copy).data.protocol == "h36m"
 
 
 def test_inspect_shows_a_runs_stages(cli, tmp_path):

@@ -26,13 +26,18 @@ SURFACE = {
     "get_config": "name",
     "new_config": "method protocol stages",
     "train": "config workdir data_dir overrides",
-    "evaluate": "models protocol data_dir split samples seed batch_size all_windows classifiers checkpoint",
+    "evaluate": "models protocol data_dir split samples seed batch_size all_windows classifiers checkpoint "
+    "on horizon noise windows reading",
     "import_weights": "kind paths out",
     "export": "model out platforms samples",
-    "Model.sample": "self history samples seed options",
-    "Model.predict": "self history samples seed options",
+    "Model.sample": "self history samples seed horizon options",
+    "Model.predict": "self history samples seed horizon options",
     "Model.apply": "self params history seed samples options",
-    "Model.forecast": "self motion samples seed at options",
+    "Model.forecast": "self motion samples seed at horizon options",
+    "Model.radius": "self history horizon",
+    "Model.stream": "self joints fps samples seed horizon unit up mirror roles max_gap",
+    "Stream.push": "self pose time",
+    "Stream.reset": "self",
     "Model.readout": "self history",
     "Forecast.save": "self path",
     "Futures": "positions probabilities",
@@ -66,6 +71,20 @@ def test_imports_point_downward_and_form_no_cycle():
     for module, targets in graph.items():
         own = rank.get(module.split(".")[1], len(PARTS))
         assert [target for target in targets if rank.get(target.split(".")[1], len(PARTS)) < own] == [], module
+
+
+def test_loading_a_model_imports_nothing_of_training():
+    script = "import sys, mp_jax; mp_jax.load(); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout.split()
+    assert "mp_jax.runs.run" in modules
+    assert [name for name in modules if name.startswith(("mp_jax.training", "mp_jax.evaluation"))] == []
+
+
+def test_a_type_checker_sees_each_public_name_where_it_really_is():
+    tree = ast.parse((ROOT / "mp_jax" / "__init__.py").read_text())
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.module.startswith("mp_jax")]
+    static = {alias.asname: node.module for node in imports for alias in node.names}
+    assert static == {name: getattr(mp_jax, name).__module__ for name in mp_jax.__all__}
 
 
 def test_the_wheel_holds_every_file_under_one_top_level_name(tmp_path):

@@ -88,6 +88,20 @@ def test_it_plays_pauses_and_scrubs(show, make_scene):
     page.wait_for_function("() => state.frame < 0")
 
 
+def test_the_radius_is_drawn_on_request_and_only_where_there_is_one(show, make_scene):
+    page = show(make_scene(speed=2, radius=np.full((10, 15), 0.2)), frame=5)
+    plain = picture(page)
+    page.click("#radius")
+    assert picture(page) != plain
+    assert page.evaluate("futures.map((track) => track.radius && Math.max(...track.radius[0]))") == [200, None, None]
+    page.click("#radius")
+    assert picture(page) == plain
+
+
+def test_there_is_no_radius_button_without_a_radius(show, make_scene):
+    expect(show(make_scene()).locator("#radius")).to_be_hidden()
+
+
 def test_the_mouse_orbits_and_zooms(show, make_scene):
     page = show(make_scene(speed=2), frame=5)
     home = picture(page)

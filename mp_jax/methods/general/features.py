@@ -33,7 +33,8 @@ def _span_velocities(task: Task) -> np.ndarray:
     return (np.diff(means) / -np.diff((ages * means).sum(0)) * task.fps).astype(np.float32)
 
 
-def features(task: Task, seen: limbs.Observed) -> Features:
+def features(task: Task, seen: limbs.Observed, backward: Array | None = None) -> Features:
+    """`backward` [batch] marks the training windows that play backwards, whose physics is not quite ours."""
     centre = limbs.middle(seen.limbs, limbs.HIPS)
     tracks = jnp.concatenate([seen.limbs - CARRIED * centre, centre], -2)
     velocities = exact("bcnt,ts->bncs", tracks, _span_velocities(task))
@@ -44,10 +45,11 @@ def features(task: Task, seen: limbs.Observed) -> Features:
     roughness = jnp.log(jnp.sqrt(jerk + 1e-6).mean(-1, where=counted)) + 4.5
     activity = jnp.log(jnp.square(velocities).mean((2, 3)) + 1e-3) / 2 + 1.5
     height = tracks[:, 2, :, -1] - floor(seen)[:, None] * np.append(1 - CARRIED, 1).astype(np.float32)
+    marked = jnp.zeros_like(height) + (0 if backward is None else 3 * backward[:, None])
     each = [
         jnp.arcsinh(velocities / _SLOW).reshape(*velocities.shape[:2], -1),
         4 * tracks[..., -1].swapaxes(1, 2),
-        jnp.stack([roughness, activity, jnp.arcsinh(10 * height)], -1),
+        jnp.stack([roughness, activity, jnp.arcsinh(10 * height), marked], -1),
     ]
     body = jnp.concatenate([4 * seen.lengths[:, 0, :, 0] - 1.3, 3 * seen.known[:, None] / task.history - 2], -1)
     return Features(velocities, jnp.concatenate(each, -1), body)

@@ -61,6 +61,13 @@ def leftward(limbs: Limbs, pair: slice) -> Float[Array, "*batch 3 1 time"]:
     return limbs[..., pair.start, None, :] - limbs[..., pair.start + 1, None, :]
 
 
+def axes(limbs: Limbs, pair: slice) -> Float[Array, "*batch axis 3 1 time"]:
+    """Forward, left and up, of the hips or of the shoulders."""
+    left = geometry.unit(leftward(limbs, pair), -3)
+    forward = geometry.unit(jnp.cross(left, middle(limbs, SHOULDERS) - middle(limbs, HIPS), axis=-3), -3)
+    return jnp.stack([forward, left, jnp.cross(forward, left, axis=-3)], -4)
+
+
 def bones(limbs: Limbs) -> Float[Array, "*batch 3 11 time"]:
     """Across the hips, across the shoulders, up the trunk, then the four upper and the four lower segments."""
     trunk = middle(limbs, SHOULDERS) - middle(limbs, HIPS)
@@ -75,9 +82,8 @@ def rigid(limbs: Limbs, lengths: Float[Array, "*batch 1 11 1"]) -> Limbs:
     return jnp.concatenate([tops, tops + upper, tops + upper + lower], -2)
 
 
-def observe(task: Task, history: Float[Array, "batch time joint 3"], known: Int[Array, "batch"]) -> Observed:
-    """`history` has the task's length, and only its last `known` frames count."""
-    limbs = of_poses(task.skeleton, history)
+def observe(task: Task, limbs: Limbs, known: Int[Array, "batch"]) -> Observed:
+    """Of a history of the task's length, in which only the last `known` frames count."""
     first = (task.history - known)[:, None, None, None]
     counted = jnp.arange(task.history) >= first
     limbs = jnp.where(counted, limbs, jnp.take_along_axis(limbs, first, -1))

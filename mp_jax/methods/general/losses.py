@@ -44,7 +44,6 @@ def terms(
     frames: Array,
     recorded: Bool[Array, "batch time"],
     key: Array,
-    x: str = "",
 ) -> dict[str, Array]:
     last, seconds = seen.limbs[..., -1:], (frames + 1) / task.fps
     guess = last + out.moves(task, frames)
@@ -63,9 +62,8 @@ def terms(
 
     early = 1 / (seconds + 0.25)  # Errors grow with time, and each time should count about as much.
     distances = _distances(posed, true[:, None])
-    first, best, stray = mean(distances.mean(2), early)
-    if "c" in x:
-        first, best, stray = mean(0.4 * jnp.sqrt(0.01 * seconds + seconds * distances.mean(2)) * 2, early)
+    # Under a root, a centimetre off for someone who hardly moves counts for more than one for a dancer.
+    first, best, stray = mean(0.8 * jnp.sqrt(seconds * (distances.mean(2) + 0.01)), early)
     spans = jnp.maximum(jnp.diff(seconds), 1 / task.fps)
     steps, true_steps = jnp.diff(posed[:, :2]) / spans, jnp.diff(true)[:, None] / spans
     excess = jnp.log(distances[:, 0] + 1e-4)

@@ -19,6 +19,7 @@ from mp_jax.methods.choice import choose_anchors
 from mp_jax.methods.general import calibration, limbs, losses, poses
 from mp_jax.methods.general.features import features
 from mp_jax.methods.general.network import GeneralNetwork, Outputs
+from mp_jax.methods.general.restyling import restyled
 from mp_jax.methods.general.settings import GeneralSettings
 from mp_jax.ops import geometry, prng
 
@@ -58,12 +59,16 @@ class General(Forecaster):
 
     def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
         settings, task = self.settings, self.task
-        cut_key, stray_key = jax.random.split(jax.random.fold_in(step.key, 0))
+        cut_key, style_key, stray_key = jax.random.split(jax.random.fold_in(step.key, 0), 3)
+        whole = jnp.concatenate([limbs.of_poses(task.skeleton, part) for part in (batch.history, batch.future)], -1)
+        if step.mode.train and settings.borrowed_arms:
+            lender_is_whole = (jnp.roll(batch.known, 1) >= batch.known) & jnp.roll(batch.recorded[:, -1], 1)
+            whole = restyled(whole, lender_is_whole, settings.borrowed_arms, style_key)
+        past, future = jnp.split(whole, [task.history], -1)
         cut = jax.random.randint(cut_key, batch.known.shape, 0, 2 * task.history)
-        seen = limbs.observe(task, batch.history, jnp.clip(cut, settings.shortest_history, batch.known))
-        out, updates = step.apply(GeneralNetwork(settings, step.mode), variables, features(task, seen))
-        true = seen.taken_in(limbs.of_poses(task.skeleton, batch.future))
-        terms = losses.terms(task, seen, out, true, batch.frames, batch.recorded, stray_key, settings.x)
+        seen = limbs.observe(task, past, jnp.clip(cut, settings.shortest_history, batch.known))
+        out, updates = step.apply(GeneralNetwork(settings, step.mode), variables, features(task, seen, batch.backward))
+        terms = losses.terms(task, seen, out, seen.taken_in(future), batch.frames, batch.recorded, stray_key)
         weights = {name: 1 if name == "first" else getattr(settings, f"{name}_weight") for name in terms}
         return Loss.weighted(terms, weights, updates)
 
@@ -72,7 +77,8 @@ class General(Forecaster):
         full = self.task.history
         padded = history[:, jnp.maximum(jnp.arange(full) + history.shape[1] - full, 0)]
         repeats = jnp.cumprod((padded[:, 1:] == padded[:, :1]).all((2, 3)), 1).sum(1)
-        return limbs.observe(self.task, padded, jnp.maximum(full - repeats, self.min_history))
+        known = jnp.maximum(full - repeats, self.min_history)
+        return limbs.observe(self.task, limbs.of_poses(self.task.skeleton, padded), known)
 
     def _outputs(self, state: State, seen: limbs.Observed) -> Outputs:
         """The guess and its radius are the means of those for the body and for its mirror image."""
@@ -136,7 +142,7 @@ class General(Forecaster):
         @jax.jit
         def trials(state: State, data: Any, number: int) -> tuple[Array, Array, Array]:
             batch = Windows().draw(feed, data, prng.key(feed.seed, number), _TRIALS)
-            seen = limbs.observe(task, batch.history, batch.known)
+            seen = limbs.observe(task, limbs.of_poses(task.skeleton, batch.history), batch.known)
             out = self._outputs(state, seen)
             errors = geometry.length(self._posed(batch.history, seen, out, out.codes) - batch.future[:, None])
             nearest = errors[..., limbs.joints(task.skeleton)].mean((2, 3)).argmin(1)

@@ -16,6 +16,7 @@ from mp_jax.methods.general.limbs import Limbs
 from mp_jax.methods.general.settings import GeneralSettings
 from mp_jax.ops.geometry import exact
 
+_GRAPHS = 4
 _KNOTS = 6  # The radius is linear between so many times, on logarithmic axes.
 
 
@@ -101,15 +102,19 @@ class GeneralNetwork(nn.Module):
         x = Linear(width, mode, name="track_embed")(seen.tracks)
         x += Linear(TRACKS * width, mode, name="track_context")(trunk).reshape(x.shape)
         x = mode.block(Block)(0.0, mode, name="track")(x)
-        for index in range(settings.x.count("m")):
-            mixing = self.param(f"mixing_{index}", nn.initializers.normal(0.1), (4, TRACKS, TRACKS))
-            y = Linear(width, mode, name=f"message_{index}")(x).reshape(*x.shape[:2], 4, -1)
-            x += mode.einsum("gmn,bngc->bmgc", mixing, y).reshape(x.shape)
+        for index in range(settings.exchanges):
+            x += self.messages(x, index)
             x = mode.block(Block)(0.0, mode, name=f"track_{index}")(x)
         gains = Linear(settings.filters, mode, name="gains")(x)[:, :, None]
         filtered = gains * Linear(settings.filters, mode, use_bias=False, name="filters")(seen.velocities)
         own = self.small("carry", filtered, settings.coefficients) + self.small("own", x, 3, settings.coefficients)
         return own.swapaxes(1, 2)
+
+    def messages(self, x: Float[Array, "batch track width"], index: int) -> Array:
+        """What each track hears from the others, over a few learned graphs."""
+        graphs = self.param(f"mixing_{index}", nn.initializers.normal(0.1), (_GRAPHS, TRACKS, TRACKS))
+        sent = Linear(x.shape[-1], self.mode, name=f"message_{index}")(x).reshape(*x.shape[:2], _GRAPHS, -1)
+        return self.mode.einsum("gmn,bngc->bmgc", graphs, sent).reshape(x.shape)
 
     def codes(self, trunk: Array) -> Float[Array, "batch alternative width"]:
         """Each alternative's anchor scales and shifts one hidden layer."""

@@ -10,18 +10,10 @@ from mp_jax.body.skeleton import Skeleton
 from mp_jax.body.task import Task
 from mp_jax.methods.general import limbs
 from mp_jax.methods.general.limbs import Limbs, Observed
-from mp_jax.ops import geometry
 
 RIDERS = {"pelvis": limbs.HIPS, "thorax": limbs.SHOULDERS, "head": limbs.SHOULDERS}  # And what each rides on.
 _RECENT = 4  # Frames that a rider's place is averaged over.
 _SLACK = 0.01  # Metres under the floor that are left alone.
-
-
-def _axes(body: Limbs, pair: slice) -> Float[Array, "*batch axis 3 1 time"]:
-    left = geometry.unit(limbs.leftward(body, pair), -3)
-    trunk = limbs.middle(body, limbs.SHOULDERS) - limbs.middle(body, limbs.HIPS)
-    forward = geometry.unit(jnp.cross(left, trunk, axis=-3), -3)
-    return jnp.stack([forward, left, jnp.cross(forward, left, axis=-3)], -4)
 
 
 def order(skeleton: Skeleton) -> np.ndarray:
@@ -41,6 +33,6 @@ def whole(skeleton: Skeleton, history: Array, futures: Limbs) -> Float[Array, "b
     past = limbs.of_poses(skeleton, recent)
     for role, pair in RIDERS.items():
         offset = recent[:, :, skeleton.joint(role)].mT[:, :, None] - limbs.middle(past, pair)
-        local = jnp.sum(_axes(past, pair) * offset[:, None], -3, keepdims=True).mean(-1, keepdims=True)
-        joints.append(limbs.middle(futures, pair) + jnp.sum(_axes(futures, pair) * local[:, None], -4))
+        local = jnp.sum(limbs.axes(past, pair) * offset[:, None], -3, keepdims=True).mean(-1, keepdims=True)
+        joints.append(limbs.middle(futures, pair) + jnp.sum(limbs.axes(futures, pair) * local[:, None], -4))
     return jnp.concatenate(joints, -2)[..., order(skeleton), :].swapaxes(-1, -3)

@@ -13,22 +13,26 @@ class GeneralSettings:
     Attributes:
         futures: The best guess and its alternatives.
         joint_width: Of the small MLP that all joints share.
+        exchanges: How often the joints pass messages within it.
         filters: How many linear filters carry a joint's own past into its future.
         coefficients: Basis functions for the future.
         frames: How many future frames a training step scores.
-        shortest_history: Frames. Training cuts half of its histories to a length from this one up.
+        shortest_history: Frames. Training cuts half of its histories short, but not below this.
+        borrowed_arms: The share of training windows that get another's arms. Unless it is 0, arms are also turned.
     """
 
     futures: int = 20
     width: int = 384
     blocks: int = 3
-    joint_width: int = 64
-    filters: int = 64
+    joint_width: int = 96
+    exchanges: int = 2
+    filters: int = 96
     head_width: int = 192
     coefficients: int = 16
     frames: int = 14
     shortest_history: int = 15
-    dropout: float = 0.0
+    dropout: float = 0.1
+    borrowed_arms: float = 0.2
     best_weight: float = 0.7
     stray_weight: float = 0.02
     slide_weight: float = 0.05
@@ -36,10 +40,11 @@ class GeneralSettings:
     stretch_weight: float = 0.1
     choice_weight: float = 0.01
     radius_weight: float = 0.05
-    x: str = ""
 
     def __post_init__(self) -> None:
         check_positive(self, "width", "joint_width", "filters", "head_width", "coefficients")
+        if self.joint_width % 4:
+            raise InputError("model.joint_width must be a multiple of 4.")
         for field, least in (("futures", 2), ("frames", 2), ("shortest_history", 4)):
             if getattr(self, field) < least:
                 raise InputError(f"model.{field} must be at least {least}.")

@@ -1,8 +1,6 @@
-"""Carries on a walk or a run that a recording cuts off, by repeating its last cycle.
+"""Carries on a steady walk or run by repeating its last cycle."""
 
-A capture space is a few steps long. Whoever is still in it two seconds later has stopped or turned, so a model
-that learns from recordings alone expects every walk to end.
-"""
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +12,6 @@ _CYCLE = (0.5, 1.6)  # Seconds.
 _TRAVELLING = 0.5  # Metres a second.
 _ALIKE = 0.06  # Metres: the most that joints may differ from one cycle to the next, as a root mean square.
 _LOOK_BACK = 0.1  # Seconds. The pose so much earlier must match too, so that the speeds do.
-_SPOILT = (0.1, 0.0, 0.2, 0.3)  # Seconds to leave off, tried in turn: markers get lost at the edge of the space.
 _LEVEL = 0.04  # Metres that the hips may climb in a cycle.
 
 
@@ -38,9 +35,12 @@ def _cycle(motion: Motion) -> tuple[int, np.ndarray, np.ndarray] | None:
     return periods[best], turns[best], (hips[-1] - turns[best] @ hips[starts[best]]) * (1, 1, 0)
 
 
-def carried_on(motion: Motion, seconds: float) -> np.ndarray:
-    """The positions with so many more seconds, if they end in steady travel. Otherwise as they are."""
-    for spoilt in _SPOILT:
+def carried_on(motion: Motion, seconds: float, spare: Sequence[float] = (0.0,)) -> np.ndarray:
+    """The positions with so many more seconds, if they end in steady travel. Otherwise as they are.
+
+    `spare` holds the seconds that may be left off their end, which are tried in turn.
+    """
+    for spoilt in spare:
         kept = motion.positions[: len(motion) - round(spoilt * motion.fps)]
         if found := _cycle(Motion(kept, motion.skeleton, motion.fps)):
             break
