@@ -45,7 +45,9 @@ class CmuAll(ClipBuilder):
             person = _SAME.get(subject, subject)
             split = _HELD_OUT.get(person, "train")
             with self.skipping(name):
-                for index, piece in enumerate(self._pieces(read_motion(path, up="y", mirror=False))):
+                for index, piece in enumerate(
+                    self._pieces(read_motion(path, up="y", mirror=False, level=False, recover_path=False))
+                ):
                     piece = self._extended(piece) if split == "train" else piece
                     yield Clip(f"{path.stem}/{index}", split, piece, subject=str(person), group=str(person))
 

@@ -3,14 +3,20 @@
 import argparse
 from typing import Any
 
-_OPTIONS = "fps up unit joints mirror skip_frames max_gap rigid key encoding person asf".split()
+_OPTIONS = "fps up unit joints mirror skip_frames max_gap rigid key encoding person asf level recover_path".split()
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     flag = parser.add_argument_group("reading a recording (all optional where the file is clear)").add_argument
     flag("--person", metavar="NAME", help="which of several people or samples: a name, or a count from 0")
     flag("--fps", type=float, help="frames a second")
-    flag("--up", metavar="AXIS", help="the up axis: x, y or z; write a negative one as --up=-y")
+    flag("--up", metavar="AXIS", help="the up axis, as in y or --up=-y, or a vector, as in --up=0,-0.95,-0.33")
+    flag("--level", action=argparse.BooleanOptionalAction, help="undo a camera's tilt (default: where it is clear)")
+    flag(
+        "--recover-path",
+        action=argparse.BooleanOptionalAction,
+        help="work out the path from the feet (default: if the pelvis is pinned)",
+    )
     flag("--unit", help="m, dm, cm, mm, inch, ft, cmu, or a number of metres")
     flag(
         "--joints",

@@ -96,6 +96,16 @@ class Bvh:
                 people.append(Bvh(own, self.values[:, start : start + width], self.frame_time))
         return people
 
+    def shifted(self, path: np.ndarray) -> "Bvh":
+        """The same, moved by `path` [time, 3]. The root gains the position channels that it lacks."""
+        root = self.nodes[0]
+        lacking = tuple(axis for axis in range(3) if axis not in root.shifts)
+        root = root._replace(channels=lacking + root.channels)
+        values = np.hstack([np.tile(np.take(root.offset, list(lacking)), (len(path), 1)), self.values])
+        values[:, list(root.shifts.values())] += path[:, list(root.shifts)]
+        others = (node._replace(column=node.column + len(lacking)) for node in self.nodes[1:])
+        return Bvh((root, *others), values, self.frame_time)
+
     def rigid(self) -> "Bvh":
         """The same, with offsets in the position channels of all joints below the first that travels."""
         values = self.values.copy()

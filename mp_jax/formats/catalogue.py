@@ -32,24 +32,25 @@ class Format(NamedTuple):
     extensions: tuple[str, ...]
     recognises: Callable[[Source], bool]
     read: Callable[[Source], list[Clip]]  # A clip for each person.
+    level: bool = False  # Whether it always comes from a system that knows where gravity points.
 
 
 _TABLES, _NUMPY = (".csv", ".tsv"), (".npy", ".npz")
 # The first that recognises a file reads it. Failing that, the last with its extension says what is wrong.
 FORMATS = (
     Format("BVH", (".bvh",), bvh_parser.recognises, bvh_parser.read),
-    Format("C3D", (".c3d",), c3d_file.recognises, c3d_file.read),
+    Format("C3D", (".c3d",), c3d_file.recognises, c3d_file.read, level=True),
     Format("TRC", (".trc", *_TABLES), trc.recognises, trc.read),
-    Format("Xsens MVNX", (".mvnx",), mvnx.recognises, mvnx.read),
-    Format("Acclaim AMC", (".amc",), amc.recognises, amc.read),
+    Format("Xsens MVNX", (".mvnx",), mvnx.recognises, mvnx.read, level=True),
+    Format("Acclaim AMC", (".amc",), amc.recognises, amc.read, level=True),
     Format("NTU RGB+D skeleton", (".skeleton",), ntu.recognises, ntu.read),
     Format("Azure Kinect or ZED JSON", (".json",), body_json.recognises, body_json.read),
-    Format("Vicon text", _TABLES, vicon.recognises, vicon.read),
-    Format("Qualisys text", _TABLES[::-1], qualisys.recognises, qualisys.read),
-    Format("Motive text", _TABLES, motive.recognises, motive.read),
+    Format("Vicon text", _TABLES, vicon.recognises, vicon.read, level=True),
+    Format("Qualisys text", _TABLES[::-1], qualisys.recognises, qualisys.read, level=True),
+    Format("Motive text", _TABLES, motive.recognises, motive.read, level=True),
     Format("SMPL parameters", _NUMPY[::-1], smpl.recognises, smpl.read),
-    Format("MDM results", _NUMPY, mdm.recognises, mdm.read),
-    Format("HumanML3D features", _NUMPY, humanml3d.recognises, humanml3d.read),
+    Format("MDM results", _NUMPY, mdm.recognises, mdm.read, level=True),
+    Format("HumanML3D features", _NUMPY, humanml3d.recognises, humanml3d.read, level=True),
     Format("NumPy arrays", _NUMPY, arrays.recognises, arrays.read),
     Format("table", (*_TABLES, ".sto"), tables.recognises, tables.read),
 )

@@ -151,7 +151,7 @@ class Model:
         seed: int = 0,
         horizon: float | None = None,
         unit: str | float | None = None,
-        up: str | None = None,
+        up: str | Sequence[float] | None = None,
         mirror: bool | None = None,
         roles: Mapping[str, str | int] | None = None,
         max_gap: float = 0.5,

@@ -65,6 +65,7 @@ class Stream:
         if understood is None:
             return None
         positions, skeleton = understood
+        positions = self._rig.with_path(positions, skeleton, times)
         frames = np.asarray(np.interp(np.arange(1 - count, 1) / self._task.fps, times, np.arange(len(times))))
         return self._forecast(Motion(resample.at_frames(positions, frames), skeleton, self._task.fps))
 

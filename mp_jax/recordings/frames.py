@@ -11,12 +11,12 @@ from mp_jax.recordings.recording import Guess
 _SAMPLE = 200  # Frames that guesses are made from.
 
 
-def sample(positions: np.ndarray) -> np.ndarray:
-    """Evenly spread frames from among the most complete. A joint that they lack sits at their centre."""
+def sample(positions: np.ndarray, whole: bool = False) -> np.ndarray:
+    """Evenly spread frames from among the most complete, or the `whole`. A joint they lack sits at their centre."""
     seen = (~np.isnan(positions[..., 0])).sum(axis=1)
     if not seen.any():
         raise InputError("every position is missing. Export the motion again.")
-    frames = np.flatnonzero(seen >= np.quantile(seen[seen > 0], 0.7, method="higher"))
+    frames = np.flatnonzero(seen >= np.quantile(seen[seen > 0], 1 if whole else 0.7, method="higher"))
     poses = positions[frames[np.linspace(0, len(frames) - 1, min(len(frames), _SAMPLE)).astype(int)]]
     return np.where(np.isnan(poses), np.nanmean(poses, axis=1, keepdims=True), poses)
 

@@ -22,6 +22,12 @@ def runs(flags: np.ndarray) -> list[list[int]]:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
+def held(vectors: np.ndarray) -> np.ndarray:
+    """[time, size], with each gap taking the last value before it, or at the start the first after it."""
+    seen = ~np.isnan(vectors[:, 0])
+    return vectors[np.maximum.accumulate(np.where(seen, np.arange(len(seen)), seen.argmax()))]
+
+
 def fill(positions: np.ndarray, skeleton: Skeleton) -> None:
     """Fills NaNs in place, by interpolating each joint's offset from its parent. At the ends it is held."""
     frames = np.arange(len(positions))

@@ -12,7 +12,7 @@ from mp_jax.body.skeleton import ROLES, Skeleton
 from mp_jax.errors import InputError, unknown
 from mp_jax.formats.clip import Clip
 from mp_jax.formats.text import printable, quoted
-from mp_jax.recordings import build_tree
+from mp_jax.recordings import build_tree, impostors
 from mp_jax.recordings.find_roles import find_roles, trunk_roles
 from mp_jax.recordings.joint_names import UNSEEN, Meaning, meanings
 from mp_jax.recordings.joint_orders import JOINT_ORDERS, JointOrder
@@ -33,6 +33,8 @@ def identify(
     clip: Clip, poses: np.ndarray, joints: str | Sequence[str] | None, roles: Mapping[str, str | int]
 ) -> Identity:
     """`poses` is a finite sample of the clip."""
+    if clip.bvh is None:
+        impostors.refuse_flat(poses)
     order, guess = _order(clip, poses, joints, roles)
     names = distinct(order.names)
     given = given_roles(names, roles)
@@ -60,9 +62,12 @@ def identify(
         skeleton = dataclasses.replace(skeleton, roles={r: j for r, j in skeleton.roles.items() if r != "head"})
     if len({skeleton.roles[role] for role in LIMB_ROLES}) < len(LIMB_ROLES):
         raise InputError("one joint would play two limb roles. Give both roles with --role.")
+    poses = build_tree.with_midpoints(poses, midpoints)
+    if clip.bvh is None and clip.order is None:
+        impostors.refuse_pictures(skeleton, poses)
     # Where the format says which joint is which, limbs that stretch are only a noisy tracker's.
     stretch = 1.5 if clip.order and joints is None else 0.6
-    fault = misshapen(skeleton, build_tree.with_midpoints(poses, midpoints), stretch)
+    fault = misshapen(skeleton, poses, stretch)
     if fault and ("no length" in fault or not given.keys() >= set(LIMB_ROLES)):
         remedy = "Check the order that --joints names." if joints else _ROLE_REMEDY
         raise InputError(f"the rig does not look human: {fault}. {remedy}")

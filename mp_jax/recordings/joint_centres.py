@@ -9,6 +9,7 @@ from mp_jax.body import parts
 from mp_jax.body.rotations import dot, normalised, perpendicular
 from mp_jax.body.skeleton import SIDES
 from mp_jax.recordings import clusters, measure
+from mp_jax.recordings.gaps import held
 from mp_jax.recordings.marker_names import Landmarks
 
 # From the marker on the outside of a joint to its centre, as a share of thigh plus shin.
@@ -100,7 +101,7 @@ class MarkerSet:
             self._regress_hips([*front, *back], leg)
         if outer := self._pair("trochanter", "hip"):
             for side, (own, other) in zip(SIDES, (outer, outer[::-1]), strict=True):
-                inside = own.positions + _HIP_INSET * _held(other.positions - own.positions)
+                inside = own.positions + _HIP_INSET * held(other.positions - own.positions)
                 self._settle(side, "hip", Point(inside, own.markers + other.markers, "inside the trochanter"))
 
     def _regress_hips(self, pelvis: list[Point], leg: float) -> None:
@@ -114,8 +115,8 @@ class MarkerSet:
         if np.isnan(forward).all():
             return
         width, depth = (np.nanmedian(np.linalg.norm(span, axis=-1)) for span in (across, forward))
-        left = normalised(_held(across))
-        forward = perpendicular(left, _held(forward))
+        left = normalised(held(across))
+        forward = perpendicular(left, held(forward))
         up = np.cross(forward, left)
         above = self._pair("shoulder out", "shoulder", "shoulder centre")
         upward = above[0].positions - origin if above else origin - (below or pelvis[0]).positions
@@ -131,7 +132,7 @@ class MarkerSet:
     def _place_shoulders(self) -> None:
         if tops := self._pair("shoulder out", "shoulder"):
             hips = sum(self.centres[f"{side}_hip"].positions for side in SIDES)
-            down = normalised(_held(hips - tops[0].positions - tops[1].positions))
+            down = normalised(held(hips - tops[0].positions - tops[1].positions))
             for side, top in zip(SIDES, tops, strict=True):
                 centre = top.positions + _SHOULDER_DROP * _distance(*tops) * down
                 self._settle(side, "shoulder", Point(centre, top.markers, "below the top of the shoulder"))
@@ -150,7 +151,7 @@ class MarkerSet:
         outer, inner = self._marker(side, "wrist out"), self._marker(side, "wrist in")
         if outer and inner:
             # Either marker will do while the other is hidden.
-            half = _held(inner.positions - outer.positions) / 2
+            half = held(inner.positions - outer.positions) / 2
             centre = np.where(np.isnan(outer.positions), inner.positions - half, outer.positions + half)
             self._settle(side, "wrist", Point(centre, outer.markers + inner.markers, "midway between the markers"))
         self._settle(side, "wrist", self._marker(side, "wrist") or outer or inner)
@@ -165,9 +166,9 @@ class MarkerSet:
     def _inward(self, side: str, start: str, hinge: Point, end: Point, fold: int) -> np.ndarray:
         """Along a limb's hinge, from its outside to its inside. Knees `fold` one way, and elbows the other."""
         own, other = (self.centres[f"{s}_{start}"].positions for s in (SIDES if side == "left" else SIDES[::-1]))
-        upper, lower = normalised(_held(hinge.positions - own)), normalised(_held(end.positions - hinge.positions))
+        upper, lower = normalised(held(hinge.positions - own)), normalised(held(end.positions - hinge.positions))
         sign = fold * (-1 if side == "left" else 1) * (-1 if self.mirrored else 1)
-        return perpendicular(upper, sign * np.cross(upper, lower) + _STRAIGHT * normalised(_held(other - own)))
+        return perpendicular(upper, sign * np.cross(upper, lower) + _STRAIGHT * normalised(held(other - own)))
 
     def _inside(self, side: str, joint: str, inset: np.ndarray) -> Point | None:
         outer, inner = self._marker(side, f"{joint} out", joint), self._marker(side, f"{joint} in")
@@ -213,9 +214,3 @@ def _distance(first: Point, second: Point, quantile: float = 0.5) -> float:
     """NaN if the two are never seen together."""
     lengths = np.linalg.norm(first.positions - second.positions, axis=-1)
     return np.nan if np.isnan(lengths).all() else float(np.nanquantile(lengths, quantile))
-
-
-def _held(vectors: np.ndarray) -> np.ndarray:
-    """Each gap takes the last value before it, so that a gap in one marker leaves none in the joints around."""
-    seen = ~np.isnan(vectors[:, 0])
-    return vectors[np.maximum.accumulate(np.where(seen, np.arange(len(seen)), seen.argmax()))]

@@ -7,9 +7,9 @@ import numpy as np
 
 from mp_jax.body import parts
 from mp_jax.body.skeleton import Skeleton
-from mp_jax.errors import InputError, unknown, warn
+from mp_jax.errors import InputError, warn
 from mp_jax.formats.clip import MAX_COORDINATE, Clip
-from mp_jax.recordings import gaps, measure, placement
+from mp_jax.recordings import gaps, measure, placement, travel
 from mp_jax.recordings.build_tree import Midpoints, limb_roles, with_midpoints
 from mp_jax.recordings.identify import given_order, given_roles, identify
 from mp_jax.recordings.joint_names import meanings
@@ -35,7 +35,7 @@ class LiveRig:
         self._skeleton: Skeleton | None = None
         self._midpoints: Midpoints = []
         self._axes: np.ndarray | None = None
-        self._blind = False
+        self._blind = self._pinned = False
         if isinstance(joints, Skeleton):
             names, found = joints.names, {**joints.roles, **given_roles(joints.names, self._roles)}
             self._skeleton = Skeleton(names, joints.parents, found, joints.bridged)
@@ -44,8 +44,8 @@ class LiveRig:
             found = limb_roles(meanings(names), given_roles(names, self._roles))
         if lacking := [role for role in _LIMB_ROLES if role not in found]:
             raise InputError(f"No joint plays {', '.join(lacking)}. Name them, as in roles={{{lacking[0]!r}: NAME}}.")
-        if isinstance(up, str) and up.strip().lower().removeprefix("+") not in measure.UP_AXES:
-            raise unknown("up axis", up, measure.UP_AXES)
+        if up is not None:
+            placement.rotation_to_z(up)
         self._count, self._limbs = len(names), np.array([found[role] for role in _LIMB_ROLES])
 
     def checked(self, pose: Any) -> np.ndarray:
@@ -88,6 +88,17 @@ class LiveRig:
         if self._axes is None:
             self._axes = self._choose_axes(positions, self._skeleton)
         return positions @ self._axes.T, self._skeleton
+
+    def with_path(self, poses: np.ndarray, skeleton: Skeleton, times: np.ndarray) -> np.ndarray:
+        """If the pelvis is pinned, the earlier poses go back along the path that the feet imply. The last stays."""
+        pinned = travel.pinned_axes(poses, skeleton)
+        if not pinned:
+            return poses
+        if not self._pinned:
+            warn("The stream's pelvis is pinned in place, so its path is recovered from the planted foot.")
+        self._pinned = True
+        path = travel.recovered_path(poses, skeleton, times, height=pinned == 3)
+        return poses + (path - path[-1])[:, None]
 
     def _choose_axes(self, poses: np.ndarray, skeleton: Skeleton) -> np.ndarray:
         up, mirror = self._up, self._mirror

@@ -69,6 +69,13 @@ def floor_axes(skeleton: Skeleton, poses: np.ndarray) -> list[str]:
     return [name for name, (low, high) in lowest.items() if low > -0.06 and high < 0.2]
 
 
+def lies_on_floor(skeleton: Skeleton, poses: np.ndarray) -> bool:
+    """Whether the hips and the shoulders both rest on a plane through the origin that is not Z's."""
+    trunk = np.array([parts.middle(poses, skeleton, role) for role in ("hip", "shoulder")])
+    floors = (UP_AXES[name][2] for name in floor_axes(skeleton, poses) if name != "z")
+    return any(np.median(trunk @ normal, axis=1).max() < 0.2 for normal in floors)
+
+
 def calibration_frames(skeleton: Skeleton, positions: np.ndarray, fps: float) -> int:
     """How many frames precede a leap into the real motion: one or two, or a pose that is held still."""
     body = positions[: int(5 * fps) + 16, list(skeleton.roles.values())]

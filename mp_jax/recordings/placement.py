@@ -1,16 +1,21 @@
 """Decides a clip's rate, unit and axes, and says why."""
 
 import math
+import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from mp_jax.body import parts
+from mp_jax.body.rotations import swing
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError, unknown, warn
 from mp_jax.formats.clip import FPS_RANGE, Clip
 from mp_jax.recordings import measure
 from mp_jax.recordings.find_roles import handedness
 from mp_jax.recordings.recording import Guess
+
+Up = str | Sequence[float] | np.ndarray
 
 _UNIT_SPELLINGS = {"in": "inch", "inches": "inch", "feet": "ft", "metres": "m", "meters": "m"}
 
@@ -63,19 +68,36 @@ def metres_of(unit: str | float) -> float:
 
 
 def choose_up(
-    skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, given: str | None, label: str
+    skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, given: Up | None, label: str, in_lab: bool = False
 ) -> tuple[np.ndarray, Guess]:
     """The rotation to Z up. `poses` are in metres, and `rest` is a BVH's pose with no joint turned."""
     if given is None:
-        name, reason = _guess_up(skeleton, poses, rest, label)
-    else:
-        name, reason = given.strip().lower().removeprefix("+"), "given"
-        if name not in measure.UP_AXES:
-            raise unknown("up axis", given, measure.UP_AXES)
-    return measure.UP_AXES[name], Guess("up axis", name, reason, "--up")
+        name, reason = _guess_up(skeleton, poses, rest, label, in_lab)
+        return measure.UP_AXES[name], Guess("up axis", name, reason, "--up")
+    turn, name = rotation_to_z(given)
+    return turn, Guess("up axis", name, "given", "--up")
 
 
-def _guess_up(skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, label: str) -> tuple[str, str]:
+def rotation_to_z(up: Up) -> tuple[np.ndarray, str]:
+    """For an axis such as "-y", or a vector such as "0,-0.95,-0.33". Also gives its name."""
+    name = up.strip().lower().removeprefix("+") if isinstance(up, str) else ""
+    if name in measure.UP_AXES:
+        return measure.UP_AXES[name], name
+    if isinstance(up, str) and not re.search(r"\d", name):
+        raise unknown("up axis", up, measure.UP_AXES)
+    try:
+        vector = np.array(name.strip("()[]").replace(",", " ").split() if isinstance(up, str) else up, float)
+    except (TypeError, ValueError):
+        vector = np.zeros(0)
+    if vector.shape != (3,) or not 1e-9 < np.abs(vector).max() < 1e9:
+        raise InputError(f"--up must be an axis, or three numbers as in --up=0,-0.95,-0.33, not {up!r}.")
+    nearest = max(measure.UP_AXES.values(), key=lambda turn: turn[2] @ vector)
+    return swing(nearest @ vector, np.array([0.0, 0.0, 1.0])) @ nearest, ",".join(f"{x:g}" for x in vector)
+
+
+def _guess_up(
+    skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, label: str, in_lab: bool
+) -> tuple[str, str]:
     scores = measure.uprightness(skeleton, poses)
     best, second = sorted(scores, key=scores.__getitem__, reverse=True)[:2]
     floors = measure.floor_axes(skeleton, poses)
@@ -86,12 +108,16 @@ def _guess_up(skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, la
         for axis in floors:
             if at_rest[axis] > 0.8:
                 return axis, "the rest pose stands along it, and the body lies on a floor at zero"
+    if in_lab and second in floors and scores[second] > 0.2:
+        return second, "the body crouches along it, on a floor at zero"
     if scores[best] > 0.5 and scores[best] - scores[second] > 0.2:
         if floors:
             warn(f"{label}: taking {best} as up. If the person is lying down, pass --up={floors[0]}.")
         return best, "the body stands along it"
     if len(floors) == 1:
         return floors[0], "the body is seldom upright, but rests on a floor at zero"
+    if np.linalg.norm([scores[axis] for axis in "xyz"]) > 0.95:  # A camera that is tilted by about 45°.
+        return best, "it is the nearest to the direction that the body stands along"
     raise InputError(f"the body stands along no one axis, so up is unclear. Pass --up={best} or another axis.")
 
 

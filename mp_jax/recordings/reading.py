@@ -15,7 +15,7 @@ from mp_jax.formats.bvh_parser import clip_of
 from mp_jax.formats.clip import MAX_COORDINATE, Clip
 from mp_jax.formats.source import Source
 from mp_jax.formats.text import printable
-from mp_jax.recordings import clock, frames, gaps, placement, points
+from mp_jax.recordings import clock, frames, gaps, grounding, impostors, measure, pace, placement, points
 from mp_jax.recordings.build_tree import with_midpoints
 from mp_jax.recordings.identify import Identity, identify
 from mp_jax.recordings.people import choose_person
@@ -28,7 +28,7 @@ def read_motion(
     path: str | os.PathLike[str],
     *,
     fps: float | None = None,
-    up: str | None = None,
+    up: placement.Up | None = None,
     unit: str | float | None = None,
     joints: str | Sequence[str] | None = None,
     roles: points.Roles | None = None,
@@ -40,12 +40,14 @@ def read_motion(
     encoding: str | None = None,
     person: str | int | None = None,
     asf: str | os.PathLike[str] | None = None,
+    level: bool | None = None,
+    recover_path: bool | None = None,
 ) -> Recording:
     """Reads a recording in any known format. What is not given is guessed, and listed in `guesses`.
 
     Args:
         fps: Frames a second.
-        up: The file's up axis: x, y, z, -x, -y or -z.
+        up: The file's up axis: x, y, z, -x, -y or -z. Or a vector, which is taken as exact.
         unit: m, dm, cm, mm, inch, ft, cmu, or a number of metres.
         joints: A known order such as "coco17", or a name for each joint.
         roles: The name or number of the joint that plays a role, as in {"left_knee": "LeftLeg"}.
@@ -58,6 +60,8 @@ def read_motion(
         encoding: The code page of a text file that is not Unicode.
         person: Which of several people or samples: what the file calls them, or a count from 0.
         asf: The skeleton of an AMC file, if it does not lie beside it.
+        level: Whether to undo a camera's tilt. By default it is undone where it is clear.
+        recover_path: Whether to work out the path from the feet. By default, if the pelvis is pinned.
 
     Raises:
         InputError: With the file, the cause and the remedy.
@@ -65,13 +69,14 @@ def read_motion(
     label, file = printable(os.fspath(path)), Path(os.path.abspath(os.path.expanduser(path)))
     try:
         source = Source(file, key, encoding, None if asf is None else Path(asf).expanduser())
-        clip, person_guesses = choose_person(catalogue.format_of(source).read(source), person, label)
+        entry = catalogue.format_of(source)
+        clip, person_guesses = choose_person(entry.read(source), person, label)
         found = points.joints_of(_cleaned(clip, rigid, fps is not None, label), joints, roles or {})
         clip, bvh = found.clip, found.clip.bvh
         rate, rate_guess = placement.choose_rate(clip, fps)
         if not 0 <= (skip_frames or 0) < len(clip.positions) or not max_gap >= 0:
             raise InputError(f"--skip-frames must be 0 to {len(clip.positions) - 1}, and --max-gap at least 0.")
-        poses = frames.sample(clip.positions[skip_frames:])
+        poses = frames.sample(clip.positions[skip_frames:], whole=bool(found.markers))
         skeleton, midpoints, role_guesses = _identify(found, poses, label)
         poses = with_midpoints(poses, midpoints)
         metres, unit_guess = placement.choose_unit(clip, skeleton, poses, unit, label)
@@ -87,8 +92,17 @@ def read_motion(
         filled, pieces = frames.fill_gaps(positions, skeleton, rate, start, max_gap, label)
         rest = None if bvh is None else bvh.rest_pose()[nodes]
         measured = np.r_[pieces]
-        axes, up_guess = placement.choose_up(skeleton, frames.sample(positions[measured]), rest, up, label)
+        axes, up_guess = placement.choose_up(
+            skeleton, frames.sample(positions[measured]), rest, up, label, entry.level or bool(found.markers)
+        )
         axes = np.diag([-1, 1, 1]) @ axes if mirrored else axes
+        exact = up_guess.value not in measure.UP_AXES
+        settled = "--up is a vector" if exact else "such files are calibrated" if entry.level else ""
+        turn, tilt_guess = grounding.choose_tilt(
+            positions[measured] @ axes.T, skeleton, rate, None if exact else level, settled, label
+        )
+        axes = turn @ axes
+        positions = positions @ axes.T
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     except OSError as error:
@@ -96,12 +110,30 @@ def read_motion(
 
     if bvh is not None:
         bvh = Bvh(bvh.nodes, bvh.values[kept], bvh.frame_time if fps is None else 1 / rate)
+    travel, path_guess = grounding.choose_path(positions, filled, skeleton, rate, recover_path, label)
+    if travel is not None:
+        positions += travel[:, None]
+        bvh = bvh and bvh.shifted(travel @ axes / metres)
+    if fault := pace.impossible_pace(
+        positions[max(pieces, key=lambda piece: piece.stop - piece.start)], skeleton, rate
+    ):
+        warn(f"{label}: at {rate:g} frames a second the motion is {fault}. Pass the true rate with --fps.")
     return Recording(
-        positions @ axes.T.astype(float),
+        positions,
         skeleton,
         rate,
         path=file,
-        guesses=(*person_guesses, rate_guess, unit_guess, up_guess, mirror_guess, skip_guess, *role_guesses),
+        guesses=(
+            *person_guesses,
+            rate_guess,
+            unit_guess,
+            up_guess,
+            tilt_guess,
+            mirror_guess,
+            path_guess,
+            skip_guess,
+            *role_guesses,
+        ),
         start=float(start),
         unit=metres,
         axes=axes,
@@ -132,6 +164,8 @@ def _identify(found: points.Joints, poses: np.ndarray, label: str) -> Identity:
     try:
         identity = identify(clip, poses, found.order, found.roles)
     except InputError:
+        if bvh is None and found.markers is None and clip.order is None:
+            impostors.refuse_rotations(poses)
         if bvh is None or not any(node.shifts for node in bvh.nodes[1:]):
             raise
         identity = identify(clip, frames.sample(bvh.positions(bvh.rigid().values)), None, found.roles)

@@ -21,7 +21,8 @@ PARTS = (
 # Released names and arguments. Add to this; never remove or reorder.
 SURFACE = {
     "load": "model checkpoint",
-    "read_motion": "path fps up unit joints roles mirror skip_frames max_gap rigid key encoding person asf",
+    "read_motion": "path fps up unit joints roles mirror skip_frames max_gap rigid key encoding "
+    "person asf level recover_path",
     "prepare": "dataset source data_dir name reading",
     "get_config": "name",
     "new_config": "method protocol stages",
