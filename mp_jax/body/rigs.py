@@ -110,6 +110,7 @@ SMPL_24 = _skeleton(
     "left_elbow right_elbow left_wrist right_wrist left_hand right_hand",
     [-1, 0, 0, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9, 12, 13, 14, 16, 17, 18, 19, 20, 21],
 )
+SMPL_22 = Skeleton(SMPL_24.names[:22], SMPL_24.parents[:22], SMPL_24.roles)  # Without the hands.
 # One joint for each role. Users' own files and the synthetic figure are prepared on it.
 BODY_15 = _skeleton(
     "pelvis thorax head left_hip left_knee left_ankle right_hip right_knee right_ankle "

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="FILE",
-        help="where to write: .npz, .csv, .bvh, .html, .gif or .png",
+        help="where to write: .npz, .csv, .bvh, .trc, .html, .gif or .png",
     )
     parser.add_argument(
         "--model",
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--samples",
         type=int,
         metavar="K",
-        help="how many futures, likeliest first (default: the model's own number; 1 if only BVH is written; "
+        help="how many futures, likeliest first (default: the model's own number; 1 if only BVH or TRC is written; "
         f"{_INTERPOLATION_STEPS} with --interpolate)",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: %(default)s")
@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from mp_jax.formats.text import printable
     from mp_jax.inference.forecast import forecast
-    from mp_jax.inference.forecast_files import check_output
+    from mp_jax.inference.forecast_files import ONE_FUTURE_EACH, check_output
     from mp_jax.recordings.reading import read_motion
 
     samples = args.samples
@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
     if args.interpolate:
         samples = samples or _INTERPOLATION_STEPS
         options = {"interpolate": args.interpolate, "labels": _blend_labels(args.interpolate, samples)}
-    elif samples is None and all(path.lower().endswith(".bvh") for path in args.out):
+    elif samples is None and all(path.lower().endswith(ONE_FUTURE_EACH) for path in args.out):
         samples = 1
     for path in args.out:
         check_output(path, Path(args.file).expanduser(), samples)

@@ -25,6 +25,7 @@ BUILDERS = {
     "humaneva": "humaneva",
     "h36m": "h36m",
     "h36m_expmap": "h36m_expmap",
+    "amass": "amass",
     "3dpw": "pw3d",
     "folder": "folder",
     "synthetic": "synthetic",

@@ -54,7 +54,7 @@ def read(source: Source) -> list[Clip]:
         turns = _vectors(file, body, (21, 23))
         vectors = np.concatenate([_vectors(file, root, (1,), len(turns)), turns], axis=1)
     else:
-        raise InputError("the SMPL parameters lack the root's rotation. Save it as 'global_orient'.")
+        raise InputError("it has neither 'poses', nor 'global_orient' with 'body_pose'. Save all the SMPL parameters.")
     positions = np.zeros((len(vectors), _JOINTS, 3))
     with np.errstate(all="ignore"):  # A value that is not finite becomes a gap.
         for start in range(0, len(vectors), _BLOCK):
@@ -81,7 +81,7 @@ def _vectors(file: NumpyFile, name: str, counts: tuple[int, ...], frames: int | 
 def _posed(vectors: np.ndarray) -> np.ndarray:
     rotations = about(normalised(vectors), np.linalg.norm(vectors, axis=-1))
     positions = np.zeros(vectors.shape)
-    for joint, (name, parent) in enumerate(zip(rigs.SMPL_24.names[:_JOINTS], rigs.SMPL_24.parents, strict=False)):
+    for joint, (name, parent) in enumerate(zip(rigs.SMPL_22.names, rigs.SMPL_22.parents, strict=True)):
         side = (-1, 1, 1) if name.startswith("right_") else 1
         bone = np.multiply(_BONES[name.removeprefix("left_").removeprefix("right_")], side) / 100
         if parent < 0:

@@ -100,6 +100,7 @@ def forecast(
         motion.path if isinstance(motion, Recording) else None,
         as_bvh,
         radius,
+        (motion, last) if isinstance(motion, Recording) else None,
     )
 
 

@@ -5,7 +5,7 @@ import dataclasses
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,17 @@ import numpy as np
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError
 from mp_jax.files import is_local, write_whole
+from mp_jax.formats import trc
 from mp_jax.formats.bvh import Bvh
 from mp_jax.formats.text import printable
+from mp_jax.inference.marker_posing import moved_markers
+from mp_jax.inference.plain_rig import plain_bvh
+from mp_jax.recordings.identify import distinct
+from mp_jax.recordings.measure import UNITS, UP_AXES
+from mp_jax.recordings.recording import Recording
 
-EXTENSIONS = (".npz", ".csv", ".bvh", ".html", ".gif", ".png")
+EXTENSIONS = (".npz", ".csv", ".bvh", ".trc", ".html", ".gif", ".png")
+ONE_FUTURE_EACH = (".bvh", ".trc")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,6 +37,7 @@ class Forecast:
         source: The file that was read. `save` never writes over it.
         as_bvh: Gives each future on the source's hierarchy and at its rate, if that was a BVH.
         radius: [time, joint], the distance from the first future within which the joint lies nine times in ten.
+        observed: The recording and its last observed frame, from which a TRC takes its markers, axes and clock.
     """
 
     futures: np.ndarray
@@ -42,11 +50,12 @@ class Forecast:
     source: Path | None = None
     as_bvh: Callable[[], list[Bvh]] | None = dataclasses.field(default=None, repr=False)
     radius: np.ndarray | None = None
+    observed: tuple[Recording, int] | None = dataclasses.field(default=None, repr=False)
 
     def save(self, path: str | os.PathLike[str]) -> list[str]:
-        """Writes .npz, .csv, .bvh, .html, .gif or .png, by the extension, and gives the names written.
+        """Writes .npz, .csv, .bvh, .trc, .html, .gif or .png, by the extension, and gives the names written.
 
-        For several futures, `x.bvh` becomes `x_00.bvh`, `x_01.bvh` and so on.
+        For several futures, `x.bvh` becomes `x_00.bvh`, `x_01.bvh` and so on. So does a TRC.
         """
         return _save(self, os.fspath(path))
 
@@ -56,10 +65,6 @@ def check_output(path: str, source: Path | None, samples: int | None) -> None:
     extension = _extension(path)
     if extension not in EXTENSIONS:
         raise InputError(f"Cannot tell the format of {printable(path)}. End it in {', '.join(EXTENSIONS)}.")
-    if extension == ".bvh" and (source is None or _extension(source.name) != ".bvh"):
-        raise InputError(
-            f"{printable(path)} needs a hierarchy, which only a BVH input has. Write .npz or .csv instead."
-        )
     if not is_local(path):
         return
     for name in dict.fromkeys([path, *_names(path, samples or 1)]):
@@ -78,9 +83,10 @@ def _save(forecast: Forecast, path: str) -> list[str]:
     extension = _extension(path)
     contents: list[bytes | str]
     if extension == ".bvh":
-        if forecast.as_bvh is None:
-            raise InputError(f"{printable(path)} needs a forecast that was made from a BVH.")
-        contents = [bvh.to_text() for bvh in forecast.as_bvh()]
+        rigs = forecast.as_bvh() if forecast.as_bvh else plain_bvh(forecast.futures, forecast.skeleton, forecast.fps)
+        contents = [bvh.to_text() for bvh in rigs]
+    elif extension == ".trc":
+        contents = [*_marker_files(forecast, _names(path, len(forecast.futures)))]
     elif extension == ".npz":
         contents = [_archive(forecast)]
     elif extension == ".csv":
@@ -98,7 +104,7 @@ def _extension(path: str) -> str:
 
 
 def _names(path: str, samples: int) -> list[str]:
-    if _extension(path) != ".bvh" or samples <= 1:
+    if _extension(path) not in ONE_FUTURE_EACH or samples <= 1:
         return [path]
     stem, extension = os.path.splitext(path)
     return [f"{stem}_{sample:02d}{extension}" for sample in range(samples)]
@@ -124,6 +130,22 @@ def _archive(forecast: Forecast) -> bytes:
     file = io.BytesIO()
     np.savez(file, allow_pickle=False, **{k: np.asarray(v) for k, v in arrays.items() if v is not None})
     return file.getvalue()
+
+
+def _marker_files(forecast: Forecast, paths: list[str]) -> Iterator[str]:
+    """The input's skin markers, if it has any, and the joints. A TRC input keeps its axes and unit."""
+    names, points = forecast.skeleton.names, forecast.futures
+    axes, unit, start = UP_AXES["y"], "m", 0.0
+    if forecast.observed is not None:
+        recording, last = forecast.observed
+        markers = moved_markers(recording, last, points)
+        names, points = (*markers.names, *names), np.concatenate([markers.positions, points], axis=2)
+        start = recording.start + last / recording.fps
+        if _extension(recording.path.name) == ".trc":
+            axes, unit = recording.axes, next((u for u in ("mm", "cm") if UNITS[u] == recording.unit), "m")
+    names = distinct(tuple(map(trc.one_word, names)))
+    for path, future in zip(paths, points @ axes / UNITS[unit], strict=True):
+        yield trc.to_text(os.path.basename(path), names, future, forecast.fps, unit, start + 1 / forecast.fps)
 
 
 def _table(forecast: Forecast) -> str:

@@ -1,6 +1,8 @@
-"""Stands a body on a level floor, and gives it back a path that the file has lost."""
+"""Turns a recording upright onto a level floor, and gives it back a path that the file has lost."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,13 +10,43 @@ from mp_jax.body import parts
 from mp_jax.body.rotations import swing
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import warn
-from mp_jax.recordings import frames, levelling, measure, travel
-from mp_jax.recordings.recording import Guess
+from mp_jax.recordings import frames, levelling, measure, placement, travel
+from mp_jax.recordings.recording import Guess, Recording
 
 _SUSPECT = 14.0  # Degrees. A body that leans further, on what seems a level floor, gets a warning.
 
 
-def choose_tilt(
+def upright(
+    recording: Recording,
+    mirrored_markers: bool | None,
+    calibrated: bool,
+    up: placement.Up | None,
+    mirror: bool | None,
+    level: bool | None,
+    label: str,
+) -> Recording:
+    """From the file's axes to right-handed ones with Z up. `calibrated` files are level by their kind."""
+    skeleton, poses = recording.skeleton, recording.positions[np.r_[recording.pieces]]
+    sample = frames.sample(poses)
+    rest = None if recording.bvh is None else recording.bvh.rest_pose()[list(recording.nodes)]
+    axes, up_guess = placement.choose_up(skeleton, sample, rest, up, label, calibrated or bool(recording.markers))
+    mirrored, mirror_guess = placement.choose_mirror(skeleton, sample, mirror, mirrored_markers)
+    axes = np.diag([-1, 1, 1]) @ axes if mirrored else axes
+    settled = "such files are calibrated" if calibrated else ""
+    if up_guess.value not in measure.UP_AXES:
+        settled, level = "--up is a vector", None
+    turn, tilt_guess = _choose_tilt(poses @ axes.T, skeleton, recording.fps, level, settled, label)
+    axes = turn @ axes
+    recording = _moved(recording, lambda points: points @ axes.T)
+    return dataclasses.replace(recording, axes=axes, guesses=(*recording.guesses, up_guess, tilt_guess, mirror_guess))
+
+
+def _moved(recording: Recording, move: Callable[[np.ndarray], np.ndarray]) -> Recording:
+    markers = recording.markers and recording.markers._replace(positions=move(recording.markers.positions))
+    return dataclasses.replace(recording, positions=move(recording.positions), markers=markers)
+
+
+def _choose_tilt(
     poses: np.ndarray, skeleton: Skeleton, fps: float, given: bool | None, settled: str, label: str
 ) -> tuple[np.ndarray, Guess]:
     """The rotation that levels `poses`, whose Z is the axis nearest to up. `settled` is a reason not to look."""
@@ -29,9 +61,7 @@ def choose_tilt(
     if tilt is None:
         lean = _lean(skeleton, sample)
         if 2 * _SUSPECT < lean < 60 and not _seems_level(skeleton, sample, sample):
-            warn(
-                f"{label}: the body leans {lean:.0f}° at its straightest. If the camera was tilted, give --up as a vector."
-            )
+            warn(f"{label}: the body leans {lean:.0f}° at its straightest. For a tilted camera, give --up a vector.")
         return unturned("the feet and the body show none")
     turn = swing(tilt.up, np.array([0.0, 0.0, 1.0]))
     if not given and measure.lies_on_floor(skeleton, sample):
@@ -61,19 +91,21 @@ def _seems_level(skeleton: Skeleton, poses: np.ndarray, levelled: np.ndarray) ->
     return before or (abs(lowest) < 0.35 and not after)
 
 
-def choose_path(
-    poses: np.ndarray, filled: np.ndarray, skeleton: Skeleton, fps: float, given: bool | None, label: str
-) -> tuple[np.ndarray | None, Guess]:
-    """What to add to each frame of `poses` [time, 3], or None if the file's own path stands."""
-    pinned = travel.pinned_axes(poses, skeleton)
-    flag = "--recover-path, --no-recover-path"
-    if not (pinned if given is None else given):
-        return None, Guess("path", "the file's own", "the pelvis is not pinned" if given is None else "given", flag)
+def on_its_path(recording: Recording, given: bool | None, label: str) -> Recording:
+    """With the path that its feet imply, if its pelvis is pinned or that is `given`."""
+    pinned = travel.pinned_axes(recording.positions, recording.skeleton)
+    recover = bool(pinned) if given is None else given
+    reason = "given" if given is not None else f"the pelvis is {'' if pinned else 'not '}pinned"
+    guess = Guess("path", "recovered" if recover else "the file's own", reason, "--recover-path, --no-recover-path")
+    recording = dataclasses.replace(recording, guesses=(*recording.guesses, guess))
+    if not recover:
+        return recording
     if given is None:
         warn(
             f"{label}: the pelvis is pinned in place, so the path is lost. It is recovered from the planted foot, "
             "which misses jumps and slides. See --no-recover-path."
         )
-    measured = np.where(filled[..., None], np.nan, poses)  # A gap was filled from later frames too.
-    path = travel.recovered_path(measured, skeleton, np.arange(len(poses)) / fps, height=pinned == 3)
-    return path, Guess("path", "recovered", "the pelvis is pinned" if given is None else "given", flag)
+    measured = np.where(recording.filled[..., None], np.nan, recording.positions)  # Gaps are filled from both ends.
+    path = travel.recovered_path(measured, recording.skeleton, np.arange(len(recording)) / recording.fps, pinned == 3)
+    bvh = recording.bvh and recording.bvh.shifted(path @ recording.axes / recording.unit)
+    return dataclasses.replace(_moved(recording, lambda points: points + path[:, None]), bvh=bvh)

@@ -13,9 +13,8 @@ class JointOrder(NamedTuple):
     skeleton: Skeleton | None = None
 
 
-def _of(skeleton: Skeleton, count: int | None = None) -> JointOrder:
-    kept = Skeleton(skeleton.names[:count], skeleton.parents[:count], skeleton.roles, skeleton.bridged)
-    return JointOrder(kept.names, kept)
+def _of(skeleton: Skeleton) -> JointOrder:
+    return JointOrder(skeleton.names, skeleton)
 
 
 def _pairs(names: str) -> tuple[str, ...]:
@@ -94,7 +93,7 @@ JOINT_ORDERS = {
     "humaneva15": _of(rigs.HUMANEVA_15),
     "body15": _of(rigs.BODY_15),
     "cmu38": _of(rigs.CMU_38),
-    "smpl22": _of(rigs.SMPL_24, 22),
+    "smpl22": _of(rigs.SMPL_22),
     "smpl24": _of(rigs.SMPL_24),
     "kinect25": _tree(_KINECT_NAMES, _KINECT_PARENTS),
     "azure32": _tree(_AZURE_NAMES, _AZURE_PARENTS),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mp_jax.body.skeleton import Skeleton
+from mp_jax.body.skeleton import ROLES, Skeleton
 from mp_jax.errors import InputError, warn
 from mp_jax.formats import catalogue
 from mp_jax.formats.bvh import Bvh
@@ -15,11 +15,11 @@ from mp_jax.formats.bvh_parser import clip_of
 from mp_jax.formats.clip import MAX_COORDINATE, Clip
 from mp_jax.formats.source import Source
 from mp_jax.formats.text import printable
-from mp_jax.recordings import clock, frames, gaps, grounding, impostors, measure, pace, placement, points
+from mp_jax.recordings import clock, frames, gaps, grounding, impostors, pace, placement, points
 from mp_jax.recordings.build_tree import with_midpoints
 from mp_jax.recordings.identify import Identity, identify
 from mp_jax.recordings.people import choose_person
-from mp_jax.recordings.recording import Recording
+from mp_jax.recordings.recording import Markers, Recording
 
 EXTENSIONS = catalogue.EXTENSIONS
 
@@ -72,75 +72,61 @@ def read_motion(
         entry = catalogue.format_of(source)
         clip, person_guesses = choose_person(entry.read(source), person, label)
         found = points.joints_of(_cleaned(clip, rigid, fps is not None, label), joints, roles or {})
-        clip, bvh = found.clip, found.clip.bvh
-        rate, rate_guess = placement.choose_rate(clip, fps)
-        if not 0 <= (skip_frames or 0) < len(clip.positions) or not max_gap >= 0:
-            raise InputError(f"--skip-frames must be 0 to {len(clip.positions) - 1}, and --max-gap at least 0.")
-        poses = frames.sample(clip.positions[skip_frames:], whole=bool(found.markers))
-        skeleton, midpoints, role_guesses = _identify(found, poses, label)
-        poses = with_midpoints(poses, midpoints)
-        metres, unit_guess = placement.choose_unit(clip, skeleton, poses, unit, label)
-        mirrored, mirror_guess = placement.choose_mirror(skeleton, poses, mirror, found.mirrored)
-
-        positions = with_midpoints(clip.positions, midpoints)
-        nodes = _kept_joints(skeleton, positions, clip.optional)
-        positions, skeleton = positions[:, nodes], _keep_joints(skeleton, nodes)
-        positions *= metres
-        kept, skip_guess = frames.choose_frames(positions, skeleton, rate, skip_frames, bool(found.markers), label)
-        positions = positions[kept]
-        start = (clip.start if fps is None else 0) + kept.start / rate
-        filled, pieces = frames.fill_gaps(positions, skeleton, rate, start, max_gap, label)
-        rest = None if bvh is None else bvh.rest_pose()[nodes]
-        measured = np.r_[pieces]
-        axes, up_guess = placement.choose_up(
-            skeleton, frames.sample(positions[measured]), rest, up, label, entry.level or bool(found.markers)
-        )
-        axes = np.diag([-1, 1, 1]) @ axes if mirrored else axes
-        exact = up_guess.value not in measure.UP_AXES
-        settled = "--up is a vector" if exact else "such files are calibrated" if entry.level else ""
-        turn, tilt_guess = grounding.choose_tilt(
-            positions[measured] @ axes.T, skeleton, rate, None if exact else level, settled, label
-        )
-        axes = turn @ axes
-        positions = positions @ axes.T
+        recording = _body(found, file, fps, unit, skip_frames, max_gap, label)
+        recording = grounding.upright(recording, found.mirrored, entry.level, up, mirror, level, label)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     except OSError as error:
         raise InputError(f"{label}: cannot be read: {error.strerror}. Check the path.") from None
 
-    if bvh is not None:
-        bvh = Bvh(bvh.nodes, bvh.values[kept], bvh.frame_time if fps is None else 1 / rate)
-    travel, path_guess = grounding.choose_path(positions, filled, skeleton, rate, recover_path, label)
-    if travel is not None:
-        positions += travel[:, None]
-        bvh = bvh and bvh.shifted(travel @ axes / metres)
-    if fault := pace.impossible_pace(
-        positions[max(pieces, key=lambda piece: piece.stop - piece.start)], skeleton, rate
-    ):
-        warn(f"{label}: at {rate:g} frames a second the motion is {fault}. Pass the true rate with --fps.")
+    recording = grounding.on_its_path(recording, recover_path, label)
+    longest = max(recording.pieces, key=lambda piece: piece.stop - piece.start)
+    if fault := pace.impossible_pace(recording.positions[longest], recording.skeleton, recording.fps):
+        warn(f"{label}: at {recording.fps:g} frames a second the motion is {fault}. Pass the true rate with --fps.")
+    guesses = sorted((*person_guesses, *recording.guesses), key=lambda guess: guess.what in ("joints", *ROLES))
+    return dataclasses.replace(recording, guesses=tuple(guesses))
+
+
+def _body(
+    found: points.Joints,
+    file: Path,
+    fps: float | None,
+    unit: str | float | None,
+    skip_frames: int | None,
+    max_gap: float,
+    label: str,
+) -> Recording:
+    """With its roles, in metres and without gaps, but still in the file's axes."""
+    clip, bvh, markers = found.clip, found.clip.bvh, found.markers
+    rate, rate_guess = placement.choose_rate(clip, fps)
+    if not 0 <= (skip_frames or 0) < len(clip.positions) or not max_gap >= 0:
+        raise InputError(f"--skip-frames must be 0 to {len(clip.positions) - 1}, and --max-gap at least 0.")
+    poses = frames.sample(clip.positions[skip_frames:], whole=bool(markers))
+    skeleton, midpoints, role_guesses = _identify(found, poses, label)
+    metres, unit_guess = placement.choose_unit(clip, skeleton, with_midpoints(poses, midpoints), unit, label)
+
+    positions = with_midpoints(clip.positions, midpoints)
+    nodes = _kept_joints(skeleton, positions, clip.optional)
+    positions, skeleton = positions[:, nodes], _keep_joints(skeleton, nodes)
+    positions *= metres
+    kept, skip_guess = frames.choose_frames(positions, skeleton, rate, skip_frames, bool(markers), label)
+    positions = positions[kept]
+    start = (clip.start if fps is None else 0) + kept.start / rate
+    filled, pieces = frames.fill_gaps(positions, skeleton, rate, start, max_gap, label)
     return Recording(
         positions,
         skeleton,
         rate,
         path=file,
-        guesses=(
-            *person_guesses,
-            rate_guess,
-            unit_guess,
-            up_guess,
-            tilt_guess,
-            mirror_guess,
-            path_guess,
-            skip_guess,
-            *role_guesses,
-        ),
+        guesses=(rate_guess, unit_guess, skip_guess, *role_guesses),
         start=float(start),
         unit=metres,
-        axes=axes,
+        axes=np.eye(3),
         filled=filled,
-        bvh=bvh,
+        bvh=bvh and Bvh(bvh.nodes, bvh.values[kept], bvh.frame_time if fps is None else 1 / rate),
         nodes=tuple(nodes),
         pieces=pieces,
+        markers=None if markers is None else Markers(markers.names or (), markers.positions[kept] * metres),
     )
 
 

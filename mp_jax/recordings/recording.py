@@ -19,6 +19,13 @@ class Guess(NamedTuple):
     flag: str
 
 
+class Markers(NamedTuple):
+    """Skin markers in metres, Z up, and NaN where they are hidden."""
+
+    names: tuple[str, ...]
+    positions: np.ndarray
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Recording(Motion):
     """What `read_motion` gives.
@@ -31,6 +38,7 @@ class Recording(Motion):
         bvh: The file's hierarchy and the values of these frames, if it was a BVH.
         nodes: For each joint, its place in `bvh.nodes`.
         pieces: The stretches of frames between gaps too long to fill. What lies between them is no measurement.
+        markers: Those that the joints were worked out from, if any.
     """
 
     path: Path
@@ -42,6 +50,7 @@ class Recording(Motion):
     bvh: Bvh | None = None
     nodes: tuple[int, ...] = ()
     pieces: tuple[slice, ...] = ()
+    markers: Markers | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -74,7 +74,6 @@ def test_interpolation_is_passed_on_and_labelled(model):
         ("walk.bvh --samples 2 --out x.bvh", "x_01.bvh would replace the input"),
         ("walk.bvh --out a.npz x.bvh", "x_01.bvh would replace the input"),
         ("walk.bvh --out a.npz walk.bvh/a.npz", "not a writable folder"),
-        ("soft.csv --out a.bvh", "only a BVH input"),
         ("walk.bvh --samples 0 --out a.npz", "--samples"),
         ("walk.bvh --at nan --out a.npz", "--at"),
         ("walk.bvh --role left_nee=x --out a.npz", "Did you mean 'left_knee'"),
