@@ -42,8 +42,7 @@ def read(source: Source) -> list[Clip]:
     leaves = sorted(set(range(len(asf.bones))) - {bone.parent for bone in asf.bones})
     names = [bone.name for bone in asf.bones] + [f"{asf.bones[leaf].name}_end" for leaf in leaves]
     check_size(len(values), len(names))
-    with np.errstate(all="ignore"):  # A value that is not finite becomes a gap.
-        ends = np.concatenate([_ends(asf, values[t : t + _BLOCK], degrees) for t in range(0, len(values), _BLOCK)])
+    ends = np.concatenate([_ends(asf, values[t : t + _BLOCK], degrees) for t in range(0, len(values), _BLOCK)])
     rate = re.search(r"samples-per-second\s+(\d{1,5}(\.\d+)?)", source.top)
     return [
         Clip(

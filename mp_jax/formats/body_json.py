@@ -68,12 +68,13 @@ def _azure(content: dict[str, Any]) -> list[Clip]:
 def _zed(frames: list[dict[str, Any]]) -> list[Clip]:
     """The unit and the axes are the recorder's choice, and the file says neither. Its clock is the calendar's."""
     tracks = Tracks()
-    frames = sorted({found["timestamp"]: found for found in frames}.values(), key=lambda found: found["timestamp"])
-    for frame, found in enumerate(frames):
-        for body in found["body_list"] or ():
+    by_time = {int(found["timestamp"]): found for found in frames}
+    stamps = sorted(by_time)
+    for frame, stamp in enumerate(stamps):
+        for body in by_time[stamp]["body_list"] or ():
             if body["keypoint"]:
                 tracks.add(str(body["id"]), frame, _coordinates(body["keypoint"]))
-    times = _times([found["timestamp"] - frames[0]["timestamp"] for found in frames], 1e-9)
+    times = _times([stamp - stamps[0] for stamp in stamps], 1e-9)
     return tracks.clips(Clip(np.zeros(0), times=times, order=_ORDERS.get(tracks.joints)))
 
 

@@ -33,11 +33,10 @@ def read(source: Source) -> list[Clip]:
             "these seem to be normalised HumanML3D features, since the foot contacts are not 0 to 1. "
             "Multiply by the data set's Std.npy and add its Mean.npy."
         )
-    with np.errstate(all="ignore"):  # A value that is not finite becomes a gap.
-        return [
-            Clip(_joints(sample.astype(float)), fps_source=RATE_HINT, order="smpl22", person=str(person))
-            for person, sample in enumerate(samples)
-        ]
+    return [
+        Clip(_joints(sample.astype(float)), fps_source=RATE_HINT, order="smpl22", person=str(person))
+        for person, sample in enumerate(samples)
+    ]
 
 
 def _joints(features: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def _count(numbered: tuple[int, str], what: str) -> int:
     if not re.fullmatch(r"\s*[0-9]{1,9}\s*", line):
         raise InputError(
             f"line {number} should count the {what}, but holds {quoted(line.strip())}. "
-            "Check that this is an NTU .skeleton file."
+            "It is damaged, or is not an NTU .skeleton file."
         )
     return int(line)
 

@@ -56,11 +56,10 @@ def read(source: Source) -> list[Clip]:
     else:
         raise InputError("it has neither 'poses', nor 'global_orient' with 'body_pose'. Save all the SMPL parameters.")
     positions = np.zeros((len(vectors), _JOINTS, 3))
-    with np.errstate(all="ignore"):  # A value that is not finite becomes a gap.
-        for start in range(0, len(vectors), _BLOCK):
-            positions[start : start + _BLOCK] = _posed(vectors[start : start + _BLOCK, :_JOINTS].astype(float))
-        if path := file.first(*_PATH):
-            positions += _vectors(file, path, (1,), len(vectors))
+    for start in range(0, len(vectors), _BLOCK):
+        positions[start : start + _BLOCK] = _posed(vectors[start : start + _BLOCK, :_JOINTS].astype(float))
+    if path := file.first(*_PATH):
+        positions += _vectors(file, path, (1,), len(vectors))
     fps = file.fps()
     return [Clip(positions, fps=fps, fps_source="stored in the archive" if fps else "", unit="m", order="smpl22")]
 

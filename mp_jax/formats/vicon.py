@@ -73,10 +73,10 @@ def _section(title: str, lines: Iterator[tuple[int, str]]) -> Clip | None:
     layout = Layout(delimiter, header[3][0], list(axes), {}, frame=0)
     for column in range(len(axes)):
         is_point = names[column] and [axis.lower() for axis in axes[column : column + 3]] == ["x", "y", "z"]
-        if is_point and (not units[column] or length_unit(units[column])):
+        if is_point and (title == "trajectories" or length_unit(units[column])):
             layout.add_point(names[column], column)
-            layout.unit = length_unit(units[column])
-    if not layout.coordinates:
+            layout.unit = layout.unit or length_unit(units[column])
+    if not layout.coordinates and title != "trajectories":
         return None
     # Nexus leaves off the empty cells at the end of a row.
     (clip,) = table_rows.clips(table_rows.rows(lines, layout, ragged=True), layout)

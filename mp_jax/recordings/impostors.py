@@ -7,7 +7,6 @@ import numpy as np
 from mp_jax.body import parts
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError
-from mp_jax.formats.clip import ROTATIONS_REMEDY
 
 _LIFT = "Lift the keypoints to 3D first, with a pose lifter or a second camera."
 _WORLD = "Export 3D positions in one unit, such as MediaPipe's pose_world_landmarks."
@@ -65,18 +64,18 @@ def refuse_pictures(skeleton: Skeleton, poses: np.ndarray) -> None:
         )
 
 
-def refuse_rotations(poses: np.ndarray) -> None:
+def seem_rotations(poses: np.ndarray) -> bool:
     """For points that have failed to make a body: angles are bounded, and keep no distance from each other."""
     largest = np.abs(poses).max()
     moving = poses[:, np.ptp(poses, axis=0).max(axis=-1) > 1e-3 * largest][:, :64]
     if largest > 720 or moving.shape[1] < 8 or len(poses) < 5:
-        return
+        return False
     distances = np.linalg.norm(moving[:, :, None] - moving[:, None], axis=-1)
     swing = np.linalg.norm((moving - moving.mean(axis=1, keepdims=True)).std(axis=0), axis=-1)
     slack = (distances.std(axis=0) + np.diag(np.full(len(swing), np.inf))).min(axis=1)
     centred = (moving.min(axis=(0, 1)) < 0).all() and (moving.max(axis=(0, 1)) > 0).all()
-    if centred and np.median(slack / np.maximum(swing, 1e-12)) > 0.15:
-        raise InputError(f"these seem to be joint rotations: they keep no bone lengths. {ROTATIONS_REMEDY}")
+    loose = np.median(distances.std(axis=0) / (distances.mean(axis=0) + 1e-12)) > 0.14  # More than noise is.
+    return bool(centred and loose and np.median(slack / np.maximum(swing, 1e-12)) > 0.15)
 
 
 def _is_share(values: np.ndarray) -> bool:

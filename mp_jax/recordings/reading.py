@@ -12,7 +12,7 @@ from mp_jax.errors import InputError, warn
 from mp_jax.formats import catalogue
 from mp_jax.formats.bvh import Bvh
 from mp_jax.formats.bvh_parser import clip_of
-from mp_jax.formats.clip import MAX_COORDINATE, Clip
+from mp_jax.formats.clip import MAX_COORDINATE, ROTATIONS_REMEDY, Clip
 from mp_jax.formats.source import Source
 from mp_jax.formats.text import printable
 from mp_jax.recordings import clock, frames, gaps, grounding, impostors, pace, placement, points
@@ -70,7 +70,8 @@ def read_motion(
     try:
         source = Source(file, key, encoding, None if asf is None else Path(asf).expanduser())
         entry = catalogue.format_of(source)
-        clip, person_guesses = choose_person(entry.read(source), person, label)
+        with np.errstate(all="ignore"):  # A value that is not finite becomes a gap.
+            clip, person_guesses = choose_person(entry.read(source), person, label)
         found = points.joints_of(_cleaned(clip, rigid, fps is not None, label), joints, roles or {})
         recording = _body(found, file, fps, unit, skip_frames, max_gap, label)
         recording = grounding.upright(recording, found.mirrored, entry.level, up, mirror, level, label)
@@ -149,9 +150,11 @@ def _identify(found: points.Joints, poses: np.ndarray, label: str) -> Identity:
     clip, bvh = found.clip, found.clip.bvh
     try:
         identity = identify(clip, poses, found.order, found.roles)
-    except InputError:
-        if bvh is None and found.markers is None and clip.order is None:
-            impostors.refuse_rotations(poses)
+    except InputError as error:
+        if bvh is None and found.markers is None and clip.order is None and impostors.seem_rotations(poses):
+            raise InputError(
+                f"these seem to be joint rotations. {ROTATIONS_REMEDY} If they are positions: {error}"
+            ) from None
         if bvh is None or not any(node.shifts for node in bvh.nodes[1:]):
             raise
         identity = identify(clip, frames.sample(bvh.positions(bvh.rigid().values)), None, found.roles)

@@ -257,3 +257,34 @@ def test_a_folder_is_split_by_clip_labelled_by_subfolder_and_trains(tmp_path, cl
     reports = mp_jax.evaluate([tmp_path / "run", "zero_velocity"], "my-clips")
     assert [report["protocol"] for report in reports] == ["cmu_long@my-clips"] * 2
     assert list(reports[0]["metrics"]["mpjpe"])[-1] == "417"  # True times, not the benchmark's labels.
+
+
+def test_a_long_gap_parts_a_folders_clip_and_other_json_is_no_fault(tmp_path):
+    clip = next(open_records("synthetic").clips("train"))
+    positions = clip.positions[:200].copy()
+    positions[60:120, 5] = np.nan
+    put(tmp_path / "in/settings.json", '{"camera": 1}')
+    np.savez(tmp_path / "in/a.npz", positions=positions, fps=60, joint_names=rigs.BODY_15.names)
+    with pytest.warns(InputWarning):
+        records = mp_jax.prepare("folder", tmp_path / "in", tmp_path / "out", name="mine")
+    assert [(own.name, own.group, len(own)) for own in records.clips("train")] == [
+        ("a.npz/1", "a", 60),
+        ("a.npz/2", "a", 80),
+    ]
+    assert records.complete
+
+
+def test_amass_is_split_by_collection_at_60_hz(tmp_path):
+    path = np.arange(1001)[:, None] * (0.01, 0, 0)
+    for name in ("CMU/01/01_01_poses", "MPI_HDM05/bk/a_poses", "SSM/s/b_stageii", "WEIZMANN/s/c_poses"):
+        put(file := tmp_path / f"in/{name}.npz", "")
+        np.savez(file, poses=np.zeros((1001, 156)), trans=path, mocap_framerate=100.0)
+    np.savez(tmp_path / "in/CMU/01/shape.npz", betas=np.zeros(16))
+    with pytest.warns(InputWarning, match="Left out WEIZMANN"):
+        records = mp_jax.prepare("amass", tmp_path / "in", tmp_path / "out")
+    assert (records.splits, len(records.missing), records.skipped) == ({"test": 1, "train": 1, "validation": 1}, 19, [])
+    (clip,) = records.clips("validation")
+    assert (clip.name, clip.action) == ("HDM05/bk/a", "HDM05")
+    np.testing.assert_allclose(clip.positions[:, 0, 0], np.arange(601) / 60, atol=1e-5)
+    splits = Splits(records, PROTOCOLS["amass"])
+    assert scored_windows(splits.protocol, splits.test)[:, 1].tolist() == [180, 300, 420]
