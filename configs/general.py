@@ -24,7 +24,7 @@ def get_config(variant: str = "cmu_all", frames: int = 0, init: str = "") -> Con
     model.update(best_weight=0.7, stray_weight=0.02, slide_weight=0.03, pace_weight=0.05, stretch_weight=0.1)
     data.update(shortest_future=9, balance=0.35)
     data.augment.update(mirror=True, speed=0.25, slow=0.06, backward=0.3, offset=0.012, noise=0.03)
-    train.update(steps=45_000, batch_size=128, learning_rate=2e-3, schedule="cosine", milestones=(0.03,), clip=1.0)
+    train.update(steps=36_000, batch_size=128, learning_rate=2e-3, schedule="cosine", milestones=(0.03,), clip=1.0)
     train.update(weight_decay=0.12, decoupled=True, validations=10, validation_windows=4096)
 
     if frames:  # A user's own folder.
