@@ -23,7 +23,7 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> list[Clip]:
     """A joint is named for the bone that starts at it, as in a BVH."""
-    lines = source.lines()
+    lines = source.lines(titled=True)
     if not recognises(source):
         raise InputError(
             "it has no numbered frames that begin with the root, so it is truncated or is not an AMC file."

@@ -33,6 +33,7 @@ class Format(NamedTuple):
     recognises: Callable[[Source], bool]
     read: Callable[[Source], list[Clip]]  # A clip for each person.
     level: bool = False  # Whether it always comes from a system that knows where gravity points.
+    camera: bool = False  # Whether its origin is a camera, so that a plane through it is no floor.
 
 
 _TABLES, _NUMPY = (".csv", ".tsv"), (".npy", ".npz")
@@ -43,8 +44,8 @@ FORMATS = (
     Format("TRC", (".trc", *_TABLES), trc.recognises, trc.read),
     Format("Xsens MVNX", (".mvnx",), mvnx.recognises, mvnx.read, level=True),
     Format("Acclaim AMC", (".amc",), amc.recognises, amc.read, level=True),
-    Format("NTU RGB+D skeleton", (".skeleton",), ntu.recognises, ntu.read),
-    Format("Azure Kinect or ZED JSON", (".json",), body_json.recognises, body_json.read),
+    Format("NTU RGB+D skeleton", (".skeleton",), ntu.recognises, ntu.read, camera=True),
+    Format("Azure Kinect or ZED JSON", (".json",), body_json.recognises, body_json.read, camera=True),
     Format("Vicon text", _TABLES, vicon.recognises, vicon.read, level=True),
     Format("Qualisys text", _TABLES[::-1], qualisys.recognises, qualisys.read, level=True),
     Format("Motive text", _TABLES, motive.recognises, motive.read, level=True),

@@ -20,9 +20,9 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> list[Clip]:
-    lines = table_rows.filled_lines(source.lines())
+    lines = table_rows.filled_lines(source.lines(titled=True))
     stated: dict[str, str] = {}
-    above: dict[str, list[str]] = {}
+    above: list[list[str]] = []
     for number, line in itertools.islice(lines, MOST_HEADER_LINES):  # noqa: B007
         if not stated:
             delimiter = delimiter_of(line)
@@ -31,12 +31,14 @@ def read(source: Source) -> list[Clip]:
             stated = {key.lower(): value for key, value in itertools.pairwise(cells)}
         elif cells[0].lower() == "frame":
             break
-        else:
-            above["kind" if {"position", "rotation"} & set(map(str.lower, cells)) else cells[1].lower()] = cells
+        elif stated:
+            above.append(cells)
     else:
-        above = {}
-    if not above.keys() >= {"type", "name", "kind"}:
-        raise InputError("the header of this Motive export is truncated, or lacks Type and Name. Export it again.")
+        above = []
+    if len(above) < 3:
+        raise InputError(
+            "the header of this Motive export is truncated, or lacks the rows of types and names. Export it again."
+        )
     if stated.get("coordinate space", "").lower() == "local":
         raise InputError("its bones are placed relative to their parents. Export it with world coordinates.")
 
@@ -57,11 +59,14 @@ def read(source: Source) -> list[Clip]:
     ]
 
 
-def _points(above: dict[str, list[str]], axes: list[str]) -> list[tuple[str, int]]:
+def _points(above: list[list[str]], axes: list[str]) -> list[tuple[str, int]]:
     """The name and the first column of each position. Rigid bodies are read where nothing else is labelled."""
     by_type: dict[str, list[tuple[str, int]]] = {}
-    for column, (type_, name, kind) in enumerate(zip(above["type"], above["name"], above["kind"], strict=False)):
+    for column, (type_, name, kind) in enumerate(zip(above[0], above[1], above[-1], strict=False)):
         is_place = kind.lower() == "position" and "".join(axes[column : column + 3]).lower() == "xyz"
         if is_place and not re.match(r"(?i)unlabeled|.*[:_]marker ?_?\d+$", name):
             by_type.setdefault(type_.lower(), []).append((name, column))
+    bones = by_type.get("bone", [])
+    if len({name.rpartition("_")[0] for name, _ in bones if ":" not in name}) > 1:  # Older versions write Ann_Hip.
+        return [(":".join(name.rsplit("_", 1)), column) for name, column in bones]
     return next((by_type[type_] for type_ in _TYPES if type_ in by_type), [])

@@ -41,5 +41,5 @@ class Source:
     def arrays(self) -> NumpyFile:
         return NumpyFile(self.path)
 
-    def lines(self) -> TextIO:
-        return read_text(self.path, self.encoding)
+    def lines(self, titled: bool = False) -> TextIO:
+        return read_text(self.path, self.encoding, titled)

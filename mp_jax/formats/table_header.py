@@ -156,7 +156,9 @@ def _join_header_rows(above: list[list[str]], axes: list[str]) -> list[str]:
 
 def _long(labels: list[str], delimiter: str, first_row: int) -> Layout | None:
     keys = ["".join(words(_without_unit(label))) for label in labels]
-    keys = [re.sub(r"^pos(ition)?(?=[xyz]$)|(?<=^[xyz])pos(ition)?$", "", key) for key in keys]
+    keys = [re.sub(r"^(pos|position|landmark)(?=[xyz]$)|(?<=^[xyz])pos(ition)?$", "", key) for key in keys]
+    world = [re.sub(r"^world(?=[xyz]$)|(?<=^[xyz])world$", "", key) if len(key) > 1 else "" for key in keys]
+    keys = world if set(world) >= set("xyz") else keys  # Beside those, x, y and z are places in a picture.
     joints = [column for column, key in enumerate(keys) if _JOINT.fullmatch(key)]
     if not joints or "x" not in keys or "y" not in keys:
         return None

@@ -16,10 +16,15 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None) -> TextIO:
-    """The file's lines, each ending in a plain newline, whatever its byte-order mark and line ends."""
+def read_text(path: Path, encoding: str | None = None, titled: bool = False) -> TextIO:
+    """The file's lines, each ending in a plain newline, whatever its byte-order mark and line ends.
+
+    If `titled`, the first line may be in any code page: it holds a path or a date that nothing reads.
+    """
     data = path.read_bytes()
     encoding = encoding or _detect(data)
+    if titled and encoding == "utf-8" and not (title := data[:4096].split(b"\n")[0].split(b"\r")[0]).isascii():
+        data = title.decode(errors="replace").encode() + data[len(title) :]
     try:
         text = data.decode(encoding)
     except LookupError:

@@ -22,7 +22,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> list[Clip]:
-    lines = table_rows.filled_lines(source.lines())
+    lines = table_rows.filled_lines(source.lines(titled=True))
     for number, line in lines:
         if re.match(r"(?i)\W*datarate\b", line):
             break

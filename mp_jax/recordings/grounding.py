@@ -10,6 +10,7 @@ from mp_jax.body import parts
 from mp_jax.body.rotations import swing
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import warn
+from mp_jax.formats.catalogue import Format
 from mp_jax.recordings import frames, levelling, measure, placement, travel
 from mp_jax.recordings.recording import Guess, Recording
 
@@ -19,20 +20,22 @@ _SUSPECT = 14.0  # Degrees. A body that leans further, on what seems a level flo
 def upright(
     recording: Recording,
     mirrored_markers: bool | None,
-    calibrated: bool,
+    kind: Format,
     up: placement.Up | None,
     mirror: bool | None,
     level: bool | None,
     label: str,
 ) -> Recording:
-    """From the file's axes to right-handed ones with Z up. `calibrated` files are level by their kind."""
-    skeleton, poses = recording.skeleton, recording.positions[np.r_[recording.pieces]]
+    """From the file's axes to right-handed ones with Z up."""
+    skeleton, pieces = recording.skeleton, recording.pieces
+    poses = recording.positions[pieces[0] if len(pieces) == 1 else np.r_[pieces]]
     sample = frames.sample(poses)
     rest = None if recording.bvh is None else recording.bvh.rest_pose()[list(recording.nodes)]
-    axes, up_guess = placement.choose_up(skeleton, sample, rest, up, label, calibrated or bool(recording.markers))
+    origin: placement.Origin = "camera" if kind.camera else "room" if kind.level or recording.markers else "unknown"
+    axes, up_guess = placement.choose_up(skeleton, sample, rest, up, label, origin)
     mirrored, mirror_guess = placement.choose_mirror(skeleton, sample, mirror, mirrored_markers)
     axes = np.diag([-1, 1, 1]) @ axes if mirrored else axes
-    settled = "such files are calibrated" if calibrated else ""
+    settled = "such files are calibrated" if kind.level else ""
     if up_guess.value not in measure.UP_AXES:
         settled, level = "--up is a vector", None
     turn, tilt_guess = _choose_tilt(poses @ axes.T, skeleton, recording.fps, level, settled, label)

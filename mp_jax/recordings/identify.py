@@ -122,16 +122,19 @@ def _order(
     if roles or any(meaning.side for meaning in meanings(names)):
         return JointOrder(names), guess("the file's own", "it gives names, and the tree is built from them")
     # Seventeen joints are always asked about: data sets and estimators use that count in several orders.
-    fitting = [name for name, order in JOINT_ORDERS.items() if len(order.names) == count != 17 and _fits(order, poses)]
+    trials = {name: _limbs_of(order) for name, order in JOINT_ORDERS.items() if len(order.names) == count != 17}
+    fitting = [name for name, trial in trials.items() if misshapen(trial, poses, stretch=0.4) is None]
     if len(fitting) != 1:
+        if list(trials) == ["mediapipe33"]:
+            impostors.refuse_pictures(trials["mediapipe33"], poses)
         raise InputError(f"its {count} joints have no telling names, so their order is unknown.{_choices(count)}")
     return JOINT_ORDERS[fitting[0]], guess(fitting[0], f"the one known order of {count} that gives a human figure")
 
 
-def _fits(order: JointOrder, poses: np.ndarray) -> bool:
+def _limbs_of(order: JointOrder) -> Skeleton:
+    """A skeleton whose limb roles are right, whatever its tree."""
     limbs = build_tree.limb_roles(meanings(order.names), {})
-    skeleton = order.skeleton or Skeleton(order.names, (-1,) + (0,) * (len(order.names) - 1), limbs)
-    return misshapen(skeleton, poses, stretch=0.4) is None
+    return order.skeleton or Skeleton(order.names, (-1,) + (0,) * (len(order.names) - 1), limbs)
 
 
 def _choices(count: int) -> str:

@@ -70,10 +70,11 @@ def floor_axes(skeleton: Skeleton, poses: np.ndarray) -> list[str]:
 
 
 def lies_on_floor(skeleton: Skeleton, poses: np.ndarray) -> bool:
-    """Whether the hips and the shoulders both rest on a plane through the origin that is not Z's."""
+    """Whether the back, or the chest, rests on a plane through the origin that is not Z's."""
     trunk = np.array([parts.middle(poses, skeleton, role) for role in ("hip", "shoulder")])
+    left = normalised(parts.leftward(poses, skeleton, "hip"))
     floors = (UP_AXES[name][2] for name in floor_axes(skeleton, poses) if name != "z")
-    return any(np.median(trunk @ normal, axis=1).max() < 0.2 for normal in floors)
+    return any(np.median(trunk @ up, axis=1).max() < 0.2 and np.abs(left @ up).mean() < 0.5 for up in floors)
 
 
 def calibration_frames(skeleton: Skeleton, positions: np.ndarray, fps: float) -> int:

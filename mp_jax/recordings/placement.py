@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mp_jax.recordings.find_roles import handedness
 from mp_jax.recordings.recording import Guess
 
 Up = str | Sequence[float] | np.ndarray
+Origin = Literal["room", "camera", "unknown"]  # Where a kind of file has its zero.
 
 _UNIT_SPELLINGS = {"in": "inch", "inches": "inch", "feet": "ft", "metres": "m", "meters": "m"}
 
@@ -68,11 +70,16 @@ def metres_of(unit: str | float) -> float:
 
 
 def choose_up(
-    skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, given: Up | None, label: str, in_lab: bool = False
+    skeleton: Skeleton,
+    poses: np.ndarray,
+    rest: np.ndarray | None,
+    given: Up | None,
+    label: str,
+    origin: Origin = "unknown",
 ) -> tuple[np.ndarray, Guess]:
     """The rotation to Z up. `poses` are in metres, and `rest` is a BVH's pose with no joint turned."""
     if given is None:
-        name, reason = _guess_up(skeleton, poses, rest, label, in_lab)
+        name, reason = _guess_up(skeleton, poses, rest, label, origin)
         return measure.UP_AXES[name], Guess("up axis", name, reason, "--up")
     turn, name = rotation_to_z(given)
     return turn, Guess("up axis", name, "given", "--up")
@@ -96,11 +103,11 @@ def rotation_to_z(up: Up) -> tuple[np.ndarray, str]:
 
 
 def _guess_up(
-    skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, label: str, in_lab: bool
+    skeleton: Skeleton, poses: np.ndarray, rest: np.ndarray | None, label: str, origin: Origin
 ) -> tuple[str, str]:
     scores = measure.uprightness(skeleton, poses)
     best, second = sorted(scores, key=scores.__getitem__, reverse=True)[:2]
-    floors = measure.floor_axes(skeleton, poses)
+    floors = [] if origin == "camera" else measure.floor_axes(skeleton, poses)
     if best in floors:
         return best, "the body stands along it, on a floor at zero"
     if rest is not None:
@@ -108,7 +115,7 @@ def _guess_up(
         for axis in floors:
             if at_rest[axis] > 0.8:
                 return axis, "the rest pose stands along it, and the body lies on a floor at zero"
-    if in_lab and second in floors and scores[second] > 0.2:
+    if origin == "room" and second in floors and scores[second] > 0.2:
         return second, "the body crouches along it, on a floor at zero"
     if scores[best] > 0.5 and scores[best] - scores[second] > 0.2:
         if floors:

@@ -74,7 +74,7 @@ def read_motion(
             clip, person_guesses = choose_person(entry.read(source), person, label)
         found = points.joints_of(_cleaned(clip, rigid, fps is not None, label), joints, roles or {})
         recording = _body(found, file, fps, unit, skip_frames, max_gap, label)
-        recording = grounding.upright(recording, found.mirrored, entry.level, up, mirror, level, label)
+        recording = grounding.upright(recording, found.mirrored, entry, up, mirror, level, label)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     except OSError as error:

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import shutil
 import warnings
 from pathlib import Path
@@ -167,3 +168,11 @@ def test_the_clock_is_the_files_own(exports):
     with pytest.warns(InputWarning, match="filled gaps"):
         assert read_motion(exports / "vicon_nexus.csv").start == 211 / 25
     assert read_motion(exports / "plug_in_gait.c3d").start == 694 / 50
+
+
+@pytest.mark.filterwarnings("ignore:.*filled gaps")
+def test_motives_older_header_reads_alike(exports, tmp_path):
+    text = (exports / "motive_bones.csv").read_text()
+    (tmp_path / "a.csv").write_text(re.sub(r"(?m)^,(Type|Name|ID),", ",,", text).replace("Skeleton:", "Ann_"))
+    found, expected = (read_motion(path) for path in (tmp_path / "a.csv", exports / "motive_bones.csv"))
+    np.testing.assert_array_equal(found.positions, expected.positions)

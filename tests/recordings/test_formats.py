@@ -50,6 +50,7 @@ def test_a_c3d_may_repeat_a_parameter(tmp_path, body):
 
 
 TRC_FORMS = {
+    "a title in a code page": lambda text: text.replace("\ta\n", "\tC:\\Versuche\\Läufer.trc\n").encode("cp1252"),
     "no row of axes": lambda text: re.sub(r"\t\tX1.*\n", "", text),
     "spaces": lambda text: re.sub(r"\t+", "  ", text),
     "commas": lambda text: text.replace("\t", ","),
@@ -227,3 +228,9 @@ def test_normalised_humanml3d_features_are_refused(real_data, tmp_path):
     np.save(tmp_path / "a.npy", (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-6))
     with pytest.raises(InputError, match="normalised"):
         read_motion(tmp_path / "a.npy", fps=20)
+
+
+def test_world_columns_are_read_where_a_long_table_has_both(tmp_path, body):
+    header, *rows = long_csv(NAMES, body).splitlines()
+    text = "\n".join([re.sub(r"\b([xyz])\b", r"world_\1", header) + ",x,y,z", *(row + ",0.5,0.5,0" for row in rows)])
+    np.testing.assert_allclose(read_motion(written(tmp_path / "a.csv", text)).positions, body, atol=1e-6)
