@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 _STAIR = 0.08  # Metres. A floor that fell by more than this twice running is a way down.
+_ROOM = 1.5  # It falls so much faster than it was seen to, since whole steps measure its slope coarsely.
 
 
 def floor_ahead(heights: Any, fps: float, frames: int) -> Any:
@@ -19,4 +20,5 @@ def floor_ahead(heights: Any, fps: float, frames: int) -> Any:
     )
     descending = (early - middle > _STAIR) & (middle - late > _STAIR)
     seconds = np.arange(1, frames + 1, dtype=np.float32) / fps
-    return lowest.min(-1)[..., None] - (descending * (early - late) * fps / (2 * third))[..., None] * (seconds + 0.5)
+    rate = descending * (early - late) * fps / (2 * third)
+    return lowest.min(-1)[..., None] - _ROOM * rate[..., None] * (seconds + 0.5)

@@ -37,7 +37,11 @@ def _config_to_tune(init: str, folder: epath.Path) -> Config | str:
     if not init:
         raise InputError(f"There is no run in {folder} to resume. Start one with --config; `mp-jax list` shows them.")
     other = find_run(init)
-    return bundled.CONFIGS[init] if other.folder == epath.Path(bundled.FOLDER / init) else other.config
+    return (
+        bundled.CONFIGS[init]
+        if init in bundled.CONFIGS and other.folder.parent == epath.Path(bundled.FOLDER)
+        else other.config
+    )
 
 
 def existing_run(folder: epath.Path, config: Config) -> Run | None:

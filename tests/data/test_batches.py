@@ -87,7 +87,9 @@ def test_noise_reaches_half_of_the_histories_and_no_future():
 def test_a_rig_offset_is_fixed_in_the_trunks_frame():
     plain, changed = (draw(Windows(), walking_feed(offset=offset), 200).whole for offset in (0, 0.02))
     up = parts.trunk(plain, rigs.BODY_15)
-    along = (changed - plain) @ (up / np.linalg.norm(up, axis=-1, keepdims=True))[..., None]
+    left = sum(parts.leftward(plain, rigs.BODY_15, role) for role in ("hip", "shoulder"))
+    left, up = (axis / np.linalg.norm(axis, axis=-1, keepdims=True) for axis in (left, up))
+    along = (changed - plain) @ np.linalg.inv(np.stack([np.cross(left, up), left, up], -2))
     assert np.ptp(along, axis=1).max() < 1e-5
     assert not along[:, :, 0].any()
     assert along[:, 0, 1:].std() == pytest.approx(0.02, rel=0.05)

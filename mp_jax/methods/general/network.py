@@ -21,10 +21,13 @@ _KNOTS = 6  # The radius is linear between so many times, on logarithmic axes.
 
 
 def _basis(task: Task, count: int) -> np.ndarray:
-    """[coefficient, frame]: a small constant, to undo the last frame's noise, then sines that start from zero."""
-    frequency = np.arange(count - 1)[:, None] + 0.5
-    time = (np.arange(1, task.horizon + 1) / task.horizon) ** 0.8
-    return np.concatenate([np.full((1, task.horizon), 0.05), np.sin(np.pi * frequency * time) / (1 + frequency)])
+    """[coefficient, frame]: a small constant, to undo the last frame's noise; a ramp; and sines that start from zero.
+
+    The sines are denser early. They all come to rest at one time, which therefore lies beyond the horizon.
+    """
+    time, frequency = np.arange(1, task.horizon + 1) / task.horizon, np.arange(count - 2)[:, None] + 0.5
+    sines = np.sin(np.pi * frequency * (time / 1.1) ** 0.8) / (1 + frequency)
+    return np.concatenate([np.stack([np.full_like(time, 0.05), time]), sines])
 
 
 class Outputs(NamedTuple):

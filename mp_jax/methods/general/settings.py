@@ -28,7 +28,7 @@ class GeneralSettings:
     exchanges: int = 2
     filters: int = 96
     head_width: int = 192
-    coefficients: int = 16
+    coefficients: int = 18
     frames: int = 14
     shortest_history: int = 15
     dropout: float = 0.1
@@ -42,9 +42,9 @@ class GeneralSettings:
     radius_weight: float = 0.05
 
     def __post_init__(self) -> None:
-        check_positive(self, "width", "joint_width", "filters", "head_width", "coefficients")
+        check_positive(self, "width", "joint_width", "filters", "head_width")
         if self.joint_width % 4:
             raise InputError("model.joint_width must be a multiple of 4.")
-        for field, least in (("futures", 2), ("frames", 2), ("shortest_history", 4)):
+        for field, least in (("futures", 2), ("frames", 2), ("coefficients", 3), ("shortest_history", 4)):
             if getattr(self, field) < least:
                 raise InputError(f"model.{field} must be at least {least}.")
