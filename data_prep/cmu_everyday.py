@@ -1,4 +1,4 @@
-"""The bundled model's data: the CMU benchmark files and further CMU trials as BVH, on one body."""
+"""The data of the model `cmu_everyday`: the CMU benchmark files and further CMU trials as BVH, on one body."""
 
 import dataclasses
 import tarfile
