@@ -1,4 +1,4 @@
-"""AMASS, split by its collections as in BeLFusion (Barquero et al., 2023)."""
+"""AMASS, split by its collections as BeLFusion's release does."""
 
 import re
 from collections.abc import Iterator
