@@ -89,6 +89,7 @@ def _deviations(squares: np.ndarray, scales: np.ndarray) -> np.ndarray:
 
 
 def _wobble(squares: np.ndarray, scales: np.ndarray, sizes: bool = False) -> float:
-    """With `sizes`, the whole body may grow and shrink."""
+    """Of the typical segment, so that one badly tracked joint counts for nothing. With `sizes`, the body may grow."""
     deviations = _deviations(squares, scales)
-    return float(np.abs(deviations - sizes * deviations.mean(axis=0)).mean())
+    deviations = deviations - np.median(deviations, axis=0) if sizes else deviations
+    return float(np.median(np.abs(deviations).mean(axis=1)))

@@ -150,6 +150,12 @@ def test_noise_in_depth_alone_is_no_picture(body, read):
     assert (motion.unit, degrees_off(motion, up)) == (1, 0)
 
 
+def test_one_badly_tracked_joint_is_no_picture(body, read):
+    positions = body.copy()
+    positions[60:, rigs.BODY_15.joint("left_wrist")] += (0.1, 0, -0.1)
+    np.testing.assert_array_equal(read(positions).positions, positions)
+
+
 def test_a_long_gap_refuses_only_the_forecasts_that_would_see_it(body, read):
     holed = body.copy()
     holed[30:60, 5] = holed[70:, 2] = np.nan

@@ -106,7 +106,8 @@ def test_inspect_shows_each_guess_as_plain_text(model, capsys):
     describe_file("walk.bvh", reading_options(parser.parse_args(flags)))
     shown = " ".join(capsys.readouterr().out.split())
     assert "unit cm then thigh and shin measure" in shown
-    assert "up axis y given --up mirrored no given" in shown
+    assert "up axis y given --up tilt none" in shown
+    assert "mirrored no given" in shown
     assert r"right_ankle </script>\x1b[2J given --role right_ankle=NAME" in shown
 
 
