@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from mp_jax.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from mp_jax.body.motion import Motion as Motion
     from mp_jax.body.skeleton import Skeleton as Skeleton
@@ -22,8 +24,6 @@ if TYPE_CHECKING:
     from mp_jax.runs.config_files import new_config as new_config
     from mp_jax.runs.importing import import_weights as import_weights
     from mp_jax.training.loop import train as train
-
-__version__ = "0.1.0"
 
 _PUBLIC = {
     "load": "inference.model",

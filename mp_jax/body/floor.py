@@ -8,17 +8,25 @@ _STAIR = 0.08  # Metres. A floor that fell by more than this twice running is a 
 _ROOM = 1.5  # It falls so much faster than it was seen to, since whole steps measure its slope coarsely.
 
 
-def floor_ahead(heights: Any, fps: float, frames: int) -> Any:
-    """[..., frames]: how low a joint may go, from the joints' heights [..., joint, time] in NumPy or JAX.
+def least(values: Any, axis: int = -1) -> Any:
+    """`min` by index. The derivative of JAX's own looks for equal values, and is NaN if fusing rounds them apart."""
+    return values.__array_namespace__().take_along_axis(values, values.argmin(axis, keepdims=True), axis).squeeze(axis)
 
-    It is the lowest that any has been, as a mean over three frames. It keeps falling on stairs that lead down.
+
+def lowest(heights: Any) -> Any:
+    """[..., time]: the lowest of the joints' heights [..., joint, time], each as a mean over three frames."""
+    return least(heights[..., 2:] + heights[..., 1:-1] + heights[..., :-2], -2) / 3
+
+
+def floor_ahead(heights: Any, fps: float, frames: int) -> Any:
+    """[..., frames]: how low a joint may go, from the joints' heights in NumPy or JAX.
+
+    It is the lowest that any has been. It keeps falling on stairs that lead down.
     """
-    lowest = (heights[..., 2:] + heights[..., 1:-1] + heights[..., :-2]).min(-2) / 3
-    third = max(lowest.shape[-1] // 3, 1)
-    early, middle, late = (
-        part.min(-1) for part in (lowest[..., :third], lowest[..., -2 * third :][..., :third], lowest[..., -third:])
-    )
+    low = lowest(heights)
+    third = max(low.shape[-1] // 3, 1)
+    early, middle, late = map(least, (low[..., :third], low[..., -2 * third :][..., :third], low[..., -third:]))
     descending = (early - middle > _STAIR) & (middle - late > _STAIR)
     seconds = np.arange(1, frames + 1, dtype=np.float32) / fps
     rate = descending * (early - late) * fps / (2 * third)
-    return lowest.min(-1)[..., None] - _ROOM * rate[..., None] * (seconds + 0.5)
+    return least(low)[..., None] - _ROOM * rate[..., None] * (seconds + 0.5)

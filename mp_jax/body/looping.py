@@ -25,7 +25,7 @@ def _cycle(motion: Motion) -> tuple[int, np.ndarray, np.ndarray] | None:
     left = parts.leftward(poses, skeleton, "hip") + parts.leftward(poses, skeleton, "shoulder")
     headings, starts = np.arctan2(left[:, 1], left[:, 0]), len(poses) - 1 - periods
     turns = about(np.array([0.0, 0, 1]), headings[-1] - headings[starts])
-    earlier = (poses[starts[:, None] - [lag, 0]] - hips[starts, None, None]) @ turns[:, None].mT
+    earlier = (poses[starts[:, None] - np.array([lag, 0])] - hips[starts][:, None, None]) @ turns[:, None].mT
     gaps = np.sqrt(np.square(earlier - (poses[[-1 - lag, -1]] - hips[-1])).sum(axis=-1).mean(axis=(1, 2)))
     best = gaps.argmin()
     travel = hips[-1] - hips[starts[best]]

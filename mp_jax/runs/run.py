@@ -7,7 +7,6 @@ from typing import Any
 
 from etils import epath
 
-import mp_jax
 from mp_jax import bundled, files
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError
@@ -15,6 +14,7 @@ from mp_jax.methods import method_class
 from mp_jax.methods.base import Fit, Method, State, last_trained
 from mp_jax.runs.checkpoints import Series
 from mp_jax.runs.config import Config
+from mp_jax.version import __version__
 
 FORMAT = 1
 DESCRIPTION = "run.json"
@@ -50,7 +50,7 @@ class Run:
     def create(self) -> None:
         fields = {
             "format": FORMAT,
-            "written_by": f"mp-jax {mp_jax.__version__}",
+            "written_by": f"mp-jax {__version__}",
             "config": self.config.to_dict(),
             "data_digest": self.data_digest,
             "imported": self.imported,

@@ -1,4 +1,4 @@
-"""The bundled model on real recordings."""
+"""`cmu_everyday` on real recordings, and the commands with the default model."""
 
 import bvhio
 import numpy as np
@@ -24,9 +24,19 @@ def limb_paths(forecast, *, true=False):
 
 
 def test_it_is_small_and_comes_from_its_config(model):
-    assert sum(path.stat().st_size for path in bundled.FOLDER.rglob("*") if path.is_file()) < 5_000_000
+    assert (
+        sum(path.stat().st_size for path in (bundled.FOLDER / "cmu_everyday").rglob("*") if path.is_file()) < 5_000_000
+    )
     assert find_run("cmu_everyday").config.differences(load_config("anchor_mlp_cmu_everyday")) == []
     assert (model.history / model.fps, model.horizon / model.fps, model.task.root_path) == (0.5, 2, True)
+
+
+def test_it_gives_the_first_releases_forecast(real_data, model):
+    result = model.forecast(mp_jax.read_motion(real_data / "bvh" / "cmu_mb_12_01.bvh"), 3)
+    expected = [[0.04522, -2.9793, 0.8864], [0.28187, -3.6229, 0.71194]]
+    np.testing.assert_allclose(result.futures[[0, 2], [29, 59], [0, 20]], expected, atol=1e-4)
+    np.testing.assert_allclose(result.probabilities, [0.37455, 0.36411, 0.26135], atol=1e-4)
+    assert result.radius is None
 
 
 def test_every_exporters_file_forecasts_with_no_flags(real_data, cli, tmp_path):

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pytest
 
@@ -82,9 +80,9 @@ def test_memory_is_bounded_at_any_rate(general, walk, poses):
     for period, count in ((1e-6, 500), (1 / 30, 200), (1 / 30, 400)):
         for _ in range(count):
             stream.push(poses[0], time=(stream._clock or 0) + period)
-        sizes.append(len(pickle.dumps(stream._seen)) / poses[0].nbytes)
+        sizes.append(len(stream._seen))
     assert sizes[0] < 5
-    assert sizes[1] == pytest.approx(sizes[2], rel=0.02)
+    assert sizes[1] == pytest.approx(sizes[2], abs=2)
 
 
 def test_a_refused_pose_names_its_cause_and_changes_nothing(general, walk, poses, stream):

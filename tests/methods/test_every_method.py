@@ -1,5 +1,6 @@
 """What every method must do, on four devices."""
 
+import contextlib
 import dataclasses
 import shutil
 
@@ -59,18 +60,28 @@ def test_resuming_a_moved_run_is_exact(run, tmp_path):
     assert rows[0] == rows[1]
 
 
-def test_a_step_on_four_devices_matches_one(run, monkeypatch):
+@contextlib.contextmanager
+def float64():
+    with pytest.MonkeyPatch.context() as patch, jax.enable_x64():
+        patch.setattr(jnp, "float32", jnp.float64)  # What the layers ask for by name.
+        patch.setattr(Program, "_mode", lambda _, train: Mode(train, jnp.float64, False, train))
+        jax.clear_caches()  # They hold NumPy constants at the width that they were first used at.
+        try:
+            yield
+        finally:
+            jax.clear_caches()
+
+
+def test_a_step_on_four_devices_matches_one(run):
     """In float64. The order of a sum differs with the devices, and a batch norm for each node and channel divides by
     a deviation of only four values, which can be nearly zero. That magnifies float32's rounding a thousandfold.
     """
-    programs = [last_program(run, devices) for devices in (jax.devices(), jax.devices()[:1])]
-    monkeypatch.setattr(jnp, "float32", jnp.float64)  # What the layers ask for by name.
-    monkeypatch.setattr(Program, "_mode", lambda _, train: Mode(train, jnp.float64, False, train))
     results = []
-    for program, arguments in programs:
+    for devices in (jax.devices(), jax.devices()[:1]):
+        program, arguments = last_program(run, devices)
         arguments = jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, arguments[:3])
         arguments[0]["moments"] = jax.tree.map(np.zeros_like, arguments[0]["moments"])
-        with jax.enable_x64(), jax.set_mesh(program.mesh):
+        with float64(), jax.set_mesh(program.mesh):
             on_devices = sharding.replicate(arguments, program.mesh)
             results.append(sharding.to_host(program.advance(*on_devices, *map(np.int32, (0, 1, 2)))))
     (many, many_progress), (one, one_progress) = results

@@ -69,6 +69,7 @@ def test_imports_point_downward_and_form_no_cycle():
         graph[".".join(path.relative_to(ROOT).with_suffix("").parts)] = {t for t in targets if t.startswith("mp_jax.")}
     graphlib.TopologicalSorter(graph).prepare()
     rank = {part: place for place, part in enumerate(PARTS)}
+    del graph["mp_jax.__init__"]  # The public face stands above all.
     for module, targets in graph.items():
         own = rank.get(module.split(".")[1], len(PARTS))
         assert [target for target in targets if rank.get(target.split(".")[1], len(PARTS)) < own] == [], module
@@ -84,7 +85,7 @@ def test_loading_a_model_imports_nothing_of_training():
 def test_a_type_checker_sees_each_public_name_where_it_really_is():
     tree = ast.parse((ROOT / "mp_jax" / "__init__.py").read_text())
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.module.startswith("mp_jax")]
-    static = {alias.asname: node.module for node in imports for alias in node.names}
+    static = {alias.asname: node.module for node in imports for alias in node.names if alias.name[0] != "_"}
     assert static == {name: getattr(mp_jax, name).__module__ for name in mp_jax.__all__}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from mp_jax.body.floor import least, lowest
 from mp_jax.body.task import Task
 from mp_jax.methods.general import limbs
 from mp_jax.ops.geometry import exact
@@ -44,7 +45,9 @@ def features(task: Task, seen: limbs.Observed, backward: Array | None = None) ->
     counted = jnp.arange(task.history - 3) >= task.history - seen.known[:, None, None]
     roughness = jnp.log(jnp.sqrt(jerk + 1e-6).mean(-1, where=counted)) + 4.5
     activity = jnp.log(jnp.square(velocities).mean((2, 3)) + 1e-3) / 2 + 1.5
-    height = tracks[:, 2, :, -1] - floor(seen)[:, None] * np.append(1 - CARRIED, 1).astype(np.float32)
+    height = tracks[:, 2, :, -1] - least(lowest(seen.limbs[:, 2]))[:, None] * np.append(1 - CARRIED, 1).astype(
+        np.float32
+    )
     marked = jnp.zeros_like(height) + (0 if backward is None else 3 * backward[:, None])
     each = [
         jnp.arcsinh(velocities / _SLOW).reshape(*velocities.shape[:2], -1),
@@ -53,9 +56,3 @@ def features(task: Task, seen: limbs.Observed, backward: Array | None = None) ->
     ]
     body = jnp.concatenate([4 * seen.lengths[:, 0, :, 0] - 1.3, 3 * seen.known[:, None] / task.history - 2], -1)
     return Features(velocities, jnp.concatenate(each, -1), body)
-
-
-def floor(seen: limbs.Observed) -> Float[Array, "batch"]:
-    """The lowest that any joint has been, as a mean over three frames."""
-    heights = seen.limbs[:, 2]
-    return (heights[..., 2:] + heights[..., 1:-1] + heights[..., :-2]).min((1, 2)) / 3

@@ -24,7 +24,7 @@ def _distances(predicted: Limbs, true: Limbs) -> Float[Array, "*batch 12 time"]:
 def _ground_speed(steps: Limbs) -> Float[Array, "*batch time"]:
     """Of the slower ankle."""
     ankles = steps[..., limbs.ANKLES, :]
-    return geometry.root(ankles[..., 0, :, :] ** 2 + ankles[..., 1, :, :] ** 2).min(-2)
+    return jnp.minimum(*jnp.unstack(geometry.root(ankles[..., 0, :, :] ** 2 + ankles[..., 1, :, :] ** 2), axis=-2))
 
 
 def _nearest(task: Task, out: Outputs, missed: Limbs, frames: Array, recorded: Array) -> Float[Array, "batch future"]:
@@ -57,7 +57,7 @@ def terms(
     posed = limbs.rigid(loose, seen.lengths[:, None])
 
     def mean(values: Float[Array, "batch sample time"], weights: Array, start: int = 0) -> Float[Array, "sample"]:
-        counted = (recorded[:, start:] * weights)[:, None]
+        counted = (recorded[:, start:] * weights)[:, None].astype(values.dtype)
         return (values * counted).sum((0, 2)) / jnp.maximum(counted.sum(), 1e-6)
 
     early = 1 / (seconds + 0.25)  # Errors grow with time, and each time should count about as much.

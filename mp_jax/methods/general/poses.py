@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from mp_jax.body.floor import floor_ahead
+from mp_jax.body.floor import floor_ahead, least
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.body.task import Task
 from mp_jax.methods.general import limbs
@@ -23,7 +23,7 @@ def order(skeleton: Skeleton) -> np.ndarray:
 
 def above_floor(task: Task, seen: Observed, futures: Float[Array, "batch sample 3 12 time"]) -> Array:
     floor = floor_ahead(seen.limbs[:, 2], task.fps, futures.shape[-1])[:, None]
-    lift = jnp.maximum(floor - _SLACK - futures[:, :, 2, limbs.ANKLES].min(-2), 0)
+    lift = jnp.maximum(floor - _SLACK - least(futures[:, :, 2, limbs.ANKLES], -2), 0)
     return futures + lift[:, :, None, None] * np.array([0, 0, 1], np.float32)[:, None, None]
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from mp_jax.ops import geometry
 
-_CLASS_ENDS = np.array([5, 10, 14, 25], np.int32)
+_CLASS_ENDS = np.array([5, 10, 14, 25])
 CLASS_FRAMES = np.array([3, 6, 12, 16, 25])  # The duration that each class stands for.
 
 
