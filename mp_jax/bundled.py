@@ -3,7 +3,7 @@
 from pathlib import Path
 
 FOLDER = Path(__file__).with_name("models")
-DEFAULT = "cmu_everyday"
+DEFAULT = "general"
 CONFIGS = {"general": "general_cmu_all", "cmu_everyday": "anchor_mlp_cmu_everyday"}  # What trained each.
 
 

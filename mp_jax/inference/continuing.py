@@ -13,7 +13,7 @@ from mp_jax.errors import InputError, is_number
 
 LONGEST = 10.0  # Seconds.
 _KEPT = 0.5  # The share of a continuation that is kept. Its far end is its least sure.
-_GROWTH = 1.0  # Beyond the model's horizon, the radius grows with this power of time.
+_GROWTH = 0.8  # Beyond its horizon the radius grows with this power of time, as held-out people's errors do.
 
 
 def frames_of(horizon: Any, task: Task) -> int:

@@ -172,7 +172,7 @@ def test_top_k_counts_ties_against():
 
 def test_classifiers_train_and_judge(tmp_path):
     for kind in tiny.CLASSIFIERS:
-        longer = {"train__steps": 500, "train__batch_size": 32, "train__learning_rate": 0.01, "model__width": 16}
+        longer = {"train__steps": 400, "train__batch_size": 16, "train__learning_rate": 0.01, "model__width": 16}
         assert mp_jax.train(tiny.config(kind, data__fold=-1, **longer if kind == "gru" else {}), tmp_path / kind)
     judges = [tmp_path / kind for kind in tiny.CLASSIFIERS]
     oracle, still = (

@@ -5,6 +5,7 @@ Arrays have time last, after the coordinates and the joints, since arithmetic on
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,6 +21,7 @@ ROLES = tuple(f"{side}_{role}" for role in ("hip", "shoulder", "knee", "elbow", 
 HIPS, SHOULDERS, KNEES, ELBOWS, ANKLES, WRISTS = (slice(start, start + 2) for start in range(0, 12, 2))
 TWINS = np.arange(12) ^ 1
 _LEGS = np.array([3, 4, 7, 8])  # Among the bones.
+_STILL = 0.006  # Metres. A body that has moved less is still, and one that has moved twice as far is not.
 _RECENT = 3  # Frames that the heading is averaged over.
 
 
@@ -94,6 +96,12 @@ def observe(task: Task, limbs: Limbs, known: Int[Array, "batch"]) -> Observed:
     heading = jnp.arctan2(-left[:, 0], left[:, 1])
     seen = Observed(limbs, lengths / size, known, middle(limbs, HIPS)[..., -1:], heading, size)
     return seen._replace(limbs=rigid(seen.taken_in(limbs), seen.lengths))
+
+
+def stirring(seen: Observed) -> Float[Array, "batch 1 1 1"]:
+    """From 0 to 1, by the furthest that any joint has been from its last place."""
+    furthest = geometry.length(seen.limbs - seen.limbs[..., -1:], -3).max((1, 2))
+    return jax.lax.stop_gradient(jnp.clip(furthest / _STILL - 1, 0, 1))[:, None, None, None]
 
 
 def mirrored(limbs: Float[Array, "*batch 3 joint time"]) -> Array:

@@ -81,14 +81,17 @@ class General(Forecaster):
         return limbs.observe(self.task, limbs.of_poses(self.task.skeleton, padded), known)
 
     def _outputs(self, state: State, seen: limbs.Observed) -> Outputs:
-        """The guess and its radius are the means of those for the body and for its mirror image."""
+        """The guess and its radius are the means of those for the body and for its mirror image.
+
+        Someone who has not stirred is guessed to stay put, even in a pose that nobody in training held.
+        """
         both = jax.tree.map(lambda *x: jnp.stack(x, 1).reshape(-1, *x[0].shape[1:]), seen, limbs.mirror_image(seen))
         out: Any = GeneralNetwork(self.settings, Mode()).apply(state["network"], features(self.task, both))
         guess, codes, logits, radius = (
             x.reshape(-1, 2, *x.shape[1:]) for x in (out.guess, out.codes, out.logits, out.log_radius)
         )
         return Outputs(
-            (guess[:, 0] + limbs.mirrored(guess[:, 1])) / 2,
+            (guess[:, 0] + limbs.mirrored(guess[:, 1])) / 2 * limbs.stirring(seen),
             codes[:, 0],
             out.kernel,
             logits[:, 0],
