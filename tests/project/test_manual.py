@@ -29,10 +29,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::mp_jax.errors.InputWarning")
 def desk(real_data, tmp_path_factory):
     """The files that the manual's reader has. The data sets are small stand-ins."""
     desk = tmp_path_factory.mktemp("desk")
-    for folder in ("downloads/cmu_bvh", "recordings/walk"):
+    for folder in ("downloads/cmu_bvh", "recordings/walk", "trials", "held_out"):
         (desk / folder).mkdir(parents=True)
     for target in ("walk.bvh", "recordings/walk/a.bvh", "recordings/walk/b.bvh", "downloads/cmu_bvh/12_01.bvh"):
         shutil.copy(real_data / "bvh" / "cmu_mb_12_01.bvh", desk / target)
+    for folder in ("trials", "held_out"):
+        shutil.copy(desk / "walk.bvh", desk / folder / "12_01.bvh")
     for name in ("test/soccer/soccer_1", "train/soccer/soccer_1", "train/jumping/jumping_1"):
         (target := desk / "downloads/cmu_mocap" / f"{name}.txt").parent.mkdir(parents=True)
         rows = (real_data / "cmu_mocap" / f"{name}.txt").read_text().splitlines(keepends=True)
