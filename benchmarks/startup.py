@@ -1,6 +1,6 @@
 """What `predict` costs beyond importing its dependencies, with a warm compile cache.
 
-python -m benchmarks.startup walk.bvh
+python -m benchmarks.startup walk.bvh [MODEL]
 """
 
 import statistics
@@ -20,12 +20,13 @@ def _seconds(*command: str | Path) -> float:
     return time.perf_counter() - start
 
 
-def main(recording: str) -> None:
+def main(recording: str, model: str = "general") -> None:
     with tempfile.TemporaryDirectory() as folder:
         predict = (
             Path(sys.executable).with_name("mp-jax"),
             "predict",
             recording,
+            f"--model={model}",
             "--out",
             Path(folder, "out.html"),
         )
