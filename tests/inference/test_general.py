@@ -99,7 +99,10 @@ def test_feet_stay_planted_and_above_the_floor_in_a_written_bvh(general, walk, t
 
 def test_the_radius_is_small_for_standing_large_for_dancing_and_is_saved(general, real_data, tmp_path):
     dance = mp_jax.read_motion(real_data / "bvh" / "cmu_daz_05_20.bvh")
-    dancing = general.forecast(dance, 2, at=4)
+    second = round(dance.fps)
+    steps = distances(dance.positions[1:], dance.positions[:-1]).mean(1)
+    liveliest = second + np.convolve(steps, np.ones(second), "valid").argmax()  # The frame that ends that second.
+    dancing = general.forecast(dance, 2, at=dance.start + liveliest / dance.fps)
     sway = np.random.default_rng(0).normal(0, 0.001, (60, 15, 3))
     standing = general.forecast(mp_jax.Motion(standing_pose(rigs.BODY_15) + sway, rigs.BODY_15, 30), 2)
     assert dancing.radius.shape == dancing.futures.shape[1:3]

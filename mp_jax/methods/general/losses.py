@@ -45,7 +45,7 @@ def terms(
     recorded: Bool[Array, "batch time"],
     key: Array,
 ) -> dict[str, Array]:
-    last, seconds = seen.limbs[..., -1:], (frames + 1) / task.fps
+    last, seconds = seen.limbs[..., -1:], (frames + 1).astype(true.dtype) / task.fps
     guess = last + out.moves(task, frames)
     errors = _nearest(task, out, true - guess, frames, recorded)
     count = errors.shape[1] - 1
@@ -57,7 +57,7 @@ def terms(
     posed = limbs.rigid(loose, seen.lengths[:, None])
 
     def mean(values: Float[Array, "batch sample time"], weights: Array, start: int = 0) -> Float[Array, "sample"]:
-        counted = (recorded[:, start:] * weights)[:, None].astype(values.dtype)
+        counted = (recorded[:, start:] * weights)[:, None]
         return (values * counted).sum((0, 2)) / jnp.maximum(counted.sum(), 1e-6)
 
     early = 1 / (seconds + 0.25)  # Errors grow with time, and each time should count about as much.
