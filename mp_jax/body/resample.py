@@ -26,6 +26,11 @@ def up_to_last(values: np.ndarray, fps: float, new_fps: float, most: int | None 
     return at_frames(values, len(values) - 1 - steps_back * fps / new_fps)
 
 
+def padded(poses: np.ndarray, frames: int) -> np.ndarray:
+    """`poses` [..., time, joint, 3] at a length of `frames`, with the first one repeated before them."""
+    return poses[..., np.maximum(np.arange(-frames, 0) + poses.shape[-3], 0), :, :]
+
+
 def after_first(values: np.ndarray, fps: float, new_fps: float, most: int | None = None) -> np.ndarray:
     """What follows the first frame of `values`, at `new_fps`, for `most` frames at most."""
     count = frames_within(len(values) - 1, fps, new_fps)

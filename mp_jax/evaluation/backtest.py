@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mp_jax.body import parts, resample
+from mp_jax.body import resample
 from mp_jax.body.motion import Motion
 from mp_jax.errors import InputError, warn
 from mp_jax.evaluation import backtest_scores
@@ -20,6 +20,7 @@ from mp_jax.inference import continuing
 from mp_jax.inference.forecast import forecast
 from mp_jax.inference.model import Model, load
 from mp_jax.progress import progress_bar
+from mp_jax.recordings.identify import LIMB_ROLES
 from mp_jax.recordings.reading import EXTENSIONS, read_motion
 from mp_jax.recordings.recording import Recording
 
@@ -117,7 +118,7 @@ def _score_file(models: Mapping[str, Model], motion: Recording, plan: Plan, labe
     presents = _presents(motion.pieces, motion.fps, least_past, plan)
     if not presents:
         raise InputError(f"{label}: it is too short. A window needs {least_past + plan.marks[0]:.2f} s.")
-    joints = [motion.skeleton.joint(role) for limb in parts.LIMBS for role in limb]
+    joints = [motion.skeleton.joint(role) for role in LIMB_ROLES]
     floor = backtest_scores.resting_ankle(motion.positions[:, joints])
     return {name: list(_windows(model, motion, presents, plan, joints, floor)) for name, model in models.items()}
 

@@ -114,8 +114,7 @@ def _ground(motion: Motion, bvh: Bvh | None, last: int, history: np.ndarray, tas
             roles = {role: motion.nodes[joint] for role, joint in skeleton.roles.items()}
             skeleton = Skeleton(tuple(n.name for n in bvh.nodes), tuple(n.parent for n in bvh.nodes), roles)
             history = resample.at_frames(points, times - first)
-    padded = history[np.maximum(np.arange(-task.history, 0) + len(history), 0)]
-    return feet.survey(padded, skeleton, task.fps, frames)
+    return feet.survey(resample.padded(history, task.history), skeleton, task.fps, frames)
 
 
 def _name(motion: Motion) -> str:

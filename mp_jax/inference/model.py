@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from mp_jax import bundled
-from mp_jax.body import rigs
+from mp_jax.body import resample, rigs
 from mp_jax.body.motion import Motion
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.body.standing import standing_pose
@@ -227,7 +227,7 @@ class Model:
                 "Give it in metres."
             )
         if self.any_length:  # One compiled program then serves every length.
-            history = history[..., np.maximum(np.arange(-self.history, 0) + history.shape[-3], 0), :, :]
+            history = resample.padded(history, self.history)
         return history
 
 

@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mp_jax.body import parts
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError, warn
 from mp_jax.formats.clip import MAX_COORDINATE, Clip
 from mp_jax.recordings import gaps, measure, placement, travel
 from mp_jax.recordings.build_tree import Midpoints, limb_roles, with_midpoints
-from mp_jax.recordings.identify import given_order, given_roles, identify
+from mp_jax.recordings.identify import LIMB_ROLES, given_order, given_roles, identify
 from mp_jax.recordings.joint_names import meanings
 
-_LIMB_ROLES = tuple(role for limb in parts.LIMBS for role in limb)
 _SEGMENT = (0.1, 0.9)  # Metres: the median of a person's limb segments lies between these.
 
 
@@ -42,11 +40,11 @@ class LiveRig:
         else:
             names = given_order(joints, 0).names
             found = limb_roles(meanings(names), given_roles(names, self._roles))
-        if lacking := [role for role in _LIMB_ROLES if role not in found]:
+        if lacking := [role for role in LIMB_ROLES if role not in found]:
             raise InputError(f"No joint plays {', '.join(lacking)}. Name them, as in roles={{{lacking[0]!r}: NAME}}.")
         if up is not None:
             placement.rotation_to_z(up)
-        self._count, self._limbs = len(names), np.array([found[role] for role in _LIMB_ROLES])
+        self._count, self._limbs = len(names), np.array([found[role] for role in LIMB_ROLES])
 
     def checked(self, pose: Any) -> np.ndarray:
         """A copy in metres, with NaN for each joint that is missing."""
