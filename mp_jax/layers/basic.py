@@ -24,6 +24,7 @@ class Mode:
     dtype: Any = jnp.float32
     remat: bool = False
     differentiated: bool = False  # Inside a training step, even if frozen.
+    unbiased: bool = False  # See `train.unbiased_variance`.
 
     def block(self, module: type[Module]) -> type[Module]:
         """With `remat`, the backward pass recomputes this module's activations instead of keeping them."""
@@ -33,7 +34,8 @@ class Mode:
         return jnp.einsum(spec, *(operand.astype(self.dtype) for operand in operands))
 
     def map_channels(self, x: Array, kernel: Array) -> Array:
-        return products.map_channels(x.astype(self.dtype), kernel.astype(self.dtype))
+        product = products.map_channels_for_training if self.differentiated else products.map_channels
+        return product(x.astype(self.dtype), kernel.astype(self.dtype))
 
     def map_nodes(self, matrices: Array, x: Array) -> Array:
         """matrices[out, node] on x[node, ...], or one matrix for each place on a further leading axis."""
@@ -80,15 +82,41 @@ class BatchNorm(nn.Module):
         running_mean = self.variable("batch_stats", "mean", jnp.zeros, shape)
         running_variance = self.variable("batch_stats", "var", jnp.ones, shape)
         x, mean, variance = x.astype(jnp.float32), running_mean.value - offset, running_variance.value
-        if self.mode.train:
-            mean = x.mean(others)
-            variance = jnp.maximum((x * x).mean(others) - mean**2, 0)
-            if not self.is_initializing():
-                running_mean.value += _MOMENTUM * (mean + offset - running_mean.value)
-                running_variance.value += _MOMENTUM * (variance - running_variance.value)
-        factor = self.param("scale", nn.initializers.ones, shape) * jax.lax.rsqrt(variance + _EPSILON)
-        shift = self.param("bias", nn.initializers.zeros, shape) - mean * factor
-        return (x * jnp.expand_dims(factor, others) + jnp.expand_dims(shift, others)).astype(self.mode.dtype)
+        scale, bias = self.param("scale", nn.initializers.ones, shape), self.param("bias", nn.initializers.zeros, shape)
+        if not self.mode.train:
+            return _normalised(others, x, scale, bias, mean, variance).astype(self.mode.dtype)
+        mean = x.mean(others)
+        variance = jnp.maximum((x * x).mean(others) - mean**2, 0)
+        if not self.is_initializing():
+            count = x.size // mean.size
+            estimate = variance * count / max(count - 1, 1) if self.mode.unbiased else variance
+            running_mean.value += _MOMENTUM * (mean + offset - running_mean.value)
+            running_variance.value += _MOMENTUM * (estimate - running_variance.value)
+        statistics = jax.lax.stop_gradient((mean, variance))
+        return _by_own_statistics(others, x, scale, bias, *statistics).astype(self.mode.dtype)
+
+
+def _normalised(others: tuple[int, ...], x: Array, scale: Array, bias: Array, mean: Array, variance: Array) -> Array:
+    factor = scale * jax.lax.rsqrt(variance + _EPSILON)
+    return x * jnp.expand_dims(factor, others) + jnp.expand_dims(bias - mean * factor, others)
+
+
+def _own_statistics_backward(others: tuple[int, ...], inputs: tuple[Array, ...], cotangent: Array) -> tuple[Any, ...]:
+    """The whole derivative, the paths through mean and variance included, in two sums and one pass."""
+    x, scale, _, mean, variance = inputs
+    count, inverse = x.size // mean.size, jax.lax.rsqrt(variance + _EPSILON)
+    for_bias = cotangent.sum(others)
+    for_scale = ((cotangent * x).sum(others) - mean * for_bias) * inverse
+    factor = scale * inverse
+    slope = factor * for_scale * inverse / count
+    factor, slope, shift = (
+        jnp.expand_dims(v, others) for v in (factor, slope, slope * mean - factor * for_bias / count)
+    )
+    return factor * cotangent - slope * x + shift, for_scale, for_bias, None, None
+
+
+_by_own_statistics = jax.custom_vjp(_normalised, nondiff_argnums=(0,))
+_by_own_statistics.defvjp(lambda others, *inputs: (_normalised(others, *inputs), inputs), _own_statistics_backward)
 
 
 def dropout(mode: Mode, rate: float, x: Array) -> Array:

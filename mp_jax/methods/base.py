@@ -64,6 +64,8 @@ class Fit:
 class Train:
     """A stage that minimises a loss. The same loss, out of training mode, is its validation score.
 
+    If it then has a term named `score`, the least of that picks the best checkpoint instead.
+
     Attributes:
         init: From a key to Flax variables.
         samples: The length of the loss's sample axis, which can be sharded too.
@@ -191,3 +193,9 @@ def check_positive(settings: Any, *fields: str) -> None:
     for field in fields:
         if getattr(settings, field) <= 0:
             raise InputError(f"model.{field} must be positive, not {getattr(settings, field)}.")
+
+
+def check_share(settings: Any, *fields: str) -> None:
+    for field in fields:
+        if not 0 <= getattr(settings, field) <= 1:
+            raise InputError(f"model.{field} must be from 0 to 1, not {getattr(settings, field)}.")

@@ -67,6 +67,7 @@ class Optimiser:
     Attributes:
         schedule: `linear` holds the rate until the first milestone, then falls to `factor` times it.
             `cosine` warms up until then, and falls likewise. `steps` multiplies by `factor` at each.
+        epochs: If set, the rate and any other schedule move only so many times, as in a program that counts epochs.
         decoupled: Decay the weight matrices directly (AdamW). Otherwise the decay joins every gradient.
         clip: The greatest gradient norm; 0 for any.
         reuse: Another run, whose stage of this name is taken in place of training it.
@@ -77,6 +78,7 @@ class Optimiser:
     schedule: str = "linear"
     milestones: tuple[float, ...] = (0.2,)
     factor: float = 0.0
+    epochs: int = 0
     weight_decay: float = 0.0
     decoupled: bool = False
     clip: float = 0.0
@@ -84,6 +86,7 @@ class Optimiser:
 
     def __post_init__(self) -> None:
         _require(self.batch_size > 0 and self.learning_rate > 0, "batch_size and learning_rate must be positive.")
+        _require(self.epochs >= 0, "epochs cannot be negative.")
         if self.schedule not in ("linear", "cosine", "steps"):
             raise unknown("schedule", self.schedule, ("linear", "cosine", "steps"))
         _require(
@@ -105,12 +108,14 @@ class Training(Optimiser):
 
     Attributes:
         init: A run or a bundled model, whose weights this run starts from.
+        unbiased_variance: Batch norm keeps n / (n - 1) times a batch's variance for inference, as PyTorch's does.
     """
 
     steps: int = 1000
     init: str = ""
     precision: str = "float32"
     remat: bool = False
+    unbiased_variance: bool = False
     validations: int = 10
     validation_windows: int = 256
 

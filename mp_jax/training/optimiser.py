@@ -10,10 +10,18 @@ from jax import Array
 from mp_jax.runs.config import Optimiser
 
 
+def progress(settings: Optimiser, step: Array, steps: int) -> Array:
+    """The share of the stage that is done before `step`, in whole epochs if it counts them."""
+    if not settings.epochs:
+        return step / steps
+    return jnp.floor((step + 0.5) / steps * settings.epochs) / settings.epochs
+
+
 def learning_rate(settings: Optimiser, progress: Array) -> Array:
     """The rate at `progress`, the share of the stage that is done."""
     if settings.schedule == "steps":
-        return settings.learning_rate * settings.factor ** jnp.sum(progress >= jnp.array(settings.milestones))
+        slack = 0.01 / settings.epochs if settings.epochs else 0  # So that rounding cannot delay a fall by an epoch.
+        return settings.learning_rate * settings.factor ** jnp.sum(progress + slack >= jnp.array(settings.milestones))
     turn = settings.milestones[0]
     fall = jnp.clip((progress - turn) / max(1 - turn, 1e-9), 0, 1)
     if settings.schedule == "linear":

@@ -63,7 +63,8 @@ class Program:
         return sharding.shard(x) if x.shape[:1] == (self.settings.batch_size,) else x
 
     def _mode(self, *, train: bool) -> Mode:
-        return Mode(train, jnp.dtype(self.config.train.precision), train and self.config.train.remat, train)
+        settings = self.config.train
+        return Mode(train, jnp.dtype(settings.precision), train and settings.remat, train, settings.unbiased_variance)
 
     def initial(self, seed: Array) -> dict[str, Any]:
         variables = self.stage.init(self._key(seed, _INIT))
@@ -71,7 +72,7 @@ class Program:
 
     def step(self, state: Any, data: Any, frozen: State, seed: Array, number: Array) -> tuple[Any, dict[str, Array]]:
         """Step `number`, counted from 0, and its metrics. Its batch and noise follow from seed and number."""
-        progress = number / self.steps
+        progress = optimiser.progress(self.settings, number, self.steps)
         step = Step(self._key(seed, _TRAIN, number), progress, self._mode(train=True), frozen)
 
         def total(params: Any) -> tuple[Array, Loss]:

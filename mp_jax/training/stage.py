@@ -139,8 +139,8 @@ class StageLoop:
             scores = {name: float(value) for name, value in sharding.to_host(scores).items()}
             self._log("validation", step, scores)
             # Before `latest`, so that a run killed between the two saves does not forget its best.
-            if scores["loss"] < self._best:
-                self._best = scores["loss"]
+            if (score := scores.get("score", scores["loss"])) < self._best:
+                self._best = score
                 best = {"variables": state["variables"]}
                 hosts.on_primary(lambda: self._run.best(self._name).save(step, best, self._best))
         hosts.on_primary(lambda: self._run.latest(self._name).save(step, state))
