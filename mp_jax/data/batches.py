@@ -149,6 +149,24 @@ class Windows:
         return batch
 
 
+@dataclasses.dataclass(frozen=True)
+class SwappedWindows:
+    """Windows whose future is, with chance `share`, one of their pseudo-futures, drawn evenly, if they have any."""
+
+    share: float
+    windows: Windows = Windows(PseudoFutures(count=1))
+
+    def load(self, feed: Feed, frozen: dict[str, Any]) -> _Data:
+        return self.windows.load(feed, frozen)
+
+    def draw(self, feed: Feed, data: _Data, key: Array, size: int) -> Batch:
+        window_key, swap_key = jax.random.split(key)
+        batch = self.windows.draw(feed, data, window_key, size)
+        swapped = batch.exist[:, 0] & (jax.random.uniform(swap_key, (size,)) < self.share)
+        future = jnp.where(swapped[:, None, None, None], batch.others[:, 0], batch.future)
+        return batch._replace(future=future, others=None, exist=None)
+
+
 def _observed(task: Task, batch: Batch, noise: Array) -> Batch:
     """The batch with a noisy history, centred again on the root as it was seen."""
     batch = batch._replace(history=centred(task, batch.history + noise))

@@ -10,7 +10,7 @@ from jax import Array
 
 from mp_jax.body.skeleton import ROLES
 from mp_jax.body.task import Task
-from mp_jax.data.batches import Batch
+from mp_jax.data.batches import Batch, SwappedWindows, Windows
 from mp_jax.layers.basic import Mode
 from mp_jax.layers.frequency import Frequencies, all_joints, modelled
 from mp_jax.losses import anatomy
@@ -44,7 +44,8 @@ class DiverseSampling(Forecaster):
         return max(self.settings.samples, 2)
 
     def stages(self) -> list[Fit | Train]:
-        stages: list[Fit | Train] = [angle_limits_stage(), Train("cvae", self._init_cvae, self._cvae_loss)]
+        windows = SwappedWindows(self.settings.pseudo_share) if self.settings.pseudo_share else Windows()
+        stages: list[Fit | Train] = [angle_limits_stage(), Train("cvae", self._init_cvae, self._cvae_loss, windows)]
         if self.settings.sampler != "prior":
             stages.append(Train("sampler", self._init_sampler, self._sampler_loss, samples=self.settings.samples))
         return stages

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from mp_jax.methods.base import check_choice, check_positive
+from mp_jax.methods.base import check_choice, check_positive, check_share
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,6 +16,7 @@ class DiverseSamplingSettings:
         logits: π of equation 12: `constant`, learned and `shared` by all inputs, or learned `per_input`.
         second_network: Whether N_γ maps points to Gaussians. If not, a point's halves are the mean and log-variance.
         diversity: `hinge` (equation 13, at `margin`) or `energy` (equation 6, at `energy_scale`).
+        pseudo_share: The chance that the CVAE trains on one of a window's pseudo-futures in place of its own.
         history_weight: The release means 100 and, by a slip, uses 1.
     """
 
@@ -33,6 +34,7 @@ class DiverseSamplingSettings:
     temperature: float = 0.85
     logits: str = "constant"
     second_network: bool = True
+    pseudo_share: float = 0.0
     future_weight: float = 1.0
     continuity_weight: float = 1000.0
     history_weight: float = 1.0
@@ -51,4 +53,5 @@ class DiverseSamplingSettings:
         check_choice("mixing", self.mixing, "gumbel", "gaussian", "uniform")
         check_choice("logits", self.logits, "constant", "shared", "per_input")
         check_choice("diversity", self.diversity, "hinge", "energy")
+        check_share(self, "pseudo_share")
         check_positive(self, "width", "latent", "samples", "bases", "basis_size", "hidden", "temperature")
