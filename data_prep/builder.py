@@ -21,7 +21,14 @@ from mp_jax.data import records
 from mp_jax.data.records import Clip
 from mp_jax.errors import InputError, warn
 
+from .copies import copies
+
 _SHARD_BYTES = 16 << 20
+
+
+class _OfflineInfo(tfds.core.DatasetInfo):
+    def initialize_from_bucket(self) -> None:
+        """TFDS would ask its public bucket about every data set that is not prepared yet."""
 
 
 class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
@@ -33,10 +40,15 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # t
     where_to_get: ClassVar[str] = ""
 
     def __init__(
-        self, *, source: epath.Path | None = None, reading: dict[str, Any] | None = None, **options: Any
+        self,
+        *,
+        source: epath.PathLike | None = None,
+        reading: dict[str, Any] | None = None,
+        file_format: str | tfds.core.FileFormat | None = None,
+        **options: Any,
     ) -> None:
-        super().__init__(file_format="array_record", **options)
-        self.source, self.reading = source, reading or {}
+        super().__init__(file_format=file_format or "array_record", **options)
+        self.source, self.reading = None if source is None else files.resolve(source), reading or {}
         self.missing: list[str] = []
         self.skipped: list[str] = []
         self.clips: list[Clip] = []
@@ -77,8 +89,8 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # t
             self.skipped.append(f"{name}: {error}")
             warn(f"Skipped {name}: {error}")
 
-    def checked(self, positions: Any) -> np.ndarray:
-        """`positions` as float32, if they are finite, fit the skeleton and are plausibly metres."""
+    def checked(self, positions: Any, unit: str = "metres") -> np.ndarray:
+        """`positions` as float32, if they are finite, fit the skeleton and are plausibly metres, made from `unit`."""
         positions = np.asarray(positions)
         if positions.dtype.kind != "f" or positions.shape[1:] != (len(self.skeleton), 3) or not positions.size:
             raise InputError(f"expected numbers [time, {len(self.skeleton)}, 3], found {positions.shape}.")
@@ -87,7 +99,7 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # t
             raise InputError(f"frame {broken[0]} holds NaN or infinite values.")
         longest = np.median(self.skeleton.bone_lengths(positions).max(axis=1))
         if not 0.1 < longest < 1.5:
-            raise InputError(f"its longest bone measures {longest:.3g}, so the unit cannot be metres.")
+            raise InputError(f"its longest bone would measure {longest:.3g} m, so the unit cannot be {unit}.")
         return positions.astype(np.float32)
 
     def _info(self) -> tfds.core.DatasetInfo:
@@ -100,15 +112,43 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # t
             "root_rotations": series(3),
             "lead_in": np.int32,
         }
-        return tfds.core.DatasetInfo(
+        return _OfflineInfo(
             builder=self,
             description=self.__doc__,
             features=tfds.features.FeaturesDict(features),
             disable_shuffling=True,
         )
 
+    def download_and_prepare(self, *, download_config: Any = None, **options: Any) -> None:
+        """TFDS's own, which here never looks in its public bucket. Its `manual_dir` may stand for `source`."""
+        settings = download_config or tfds.download.DownloadConfig(
+            min_shard_size=_SHARD_BYTES // 4, max_shard_size=_SHARD_BYTES
+        )
+        if self.source is None and settings.manual_dir and self.where_to_get:
+            self.source = files.resolve(settings.manual_dir)
+        super().download_and_prepare(download_config=settings.replace(try_download_gcs=False), **options)
+
+    def _download_and_prepare(self, *args: Any, **options: Any) -> None:
+        super()._download_and_prepare(*args, **options)
+        files.write_whole(self.data_path / records.DESCRIPTION, json.dumps(self._description(), indent=1))
+        if self.missing:
+            warn(f"This copy is partial, so results will be marked so. Missing: {', '.join(self.missing)}.")
+
+    def _without_copies(self, clips: list[Clip]) -> list[Clip]:
+        """Motion that is in two splits stays only in the one that is held out further."""
+        for held_out, earlier in (("test", ("train", "validation")), ("validation", ("train",))):
+            originals = [clip for clip in clips if clip.split == held_out]
+            found = dict(copies([clip for clip in clips if clip.split in earlier], originals, self.skeleton, self.fps))
+            for clip, original in found.items():
+                cause = f"it is a copy of the {held_out} clip {original.name}."
+                self.skipped.append(f"{clip.name}: {cause}")
+                warn(f"Dropped the {clip.split} clip {clip.name}: {cause}")
+            clips = [clip for clip in clips if clip not in found]
+        return clips
+
     def _split_generators(self, _: Any) -> dict[str, Iterator[tuple[int, dict[str, Any]]]]:
-        self.clips = list(self.read())
+        self.missing, self.skipped = [], []
+        self.clips = self._without_copies(list(self.read()))
         if not self.clips:
             raise InputError(f"None of the files in {self.source} could be used; the warnings say why.")
         return {split: self._generate_examples(split) for split in sorted({c.split for c in self.clips})}
@@ -143,13 +183,9 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # t
             root.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".preparing-", dir=root) as scratch:
             builder = cls(source=source, reading=reading, data_dir=scratch)
-            settings = tfds.download.DownloadConfig(
-                try_download_gcs=False, min_shard_size=_SHARD_BYTES // 4, max_shard_size=_SHARD_BYTES
-            )
             with contextlib.redirect_stdout(io.StringIO()):
-                builder.download_and_prepare(download_config=settings)
+                builder.download_and_prepare()
             built = epath.Path(builder.data_dir)
-            files.write_whole(built / records.DESCRIPTION, json.dumps(builder._description(), indent=1))
             if local:
                 folder.parent.mkdir(exist_ok=True)
                 if folder.exists():
@@ -158,5 +194,3 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # t
             else:
                 (folder / records.DESCRIPTION).unlink(missing_ok=True)
                 files.copy_tree(built, folder, last=records.DESCRIPTION)
-        if builder.missing:
-            warn(f"This copy is partial, so results will be marked so. Missing: {', '.join(builder.missing)}.")

@@ -1,5 +1,6 @@
 """3D Poses in the Wild."""
 
+import os
 import re
 from collections.abc import Iterator
 
@@ -22,6 +23,11 @@ class Pw3d(ClipBuilder):
     skeleton = rigs.SMPL_24
     fps = 30.0
     where_to_get = "3DPW needs a licence from https://virtualhumans.mpi-inf.mpg.de/3DPW; get sequenceFiles.zip."
+
+    def _build_data_dir(self, given_data_dir: str | None) -> tuple[str, str]:
+        """No name in TFDS may start with a digit, so `pw3d` is its name for the folder `3dpw`."""
+        root, _ = super()._build_data_dir(given_data_dir)
+        return root, os.path.join(root, "3dpw", str(self.version))
 
     def read(self) -> Iterator[Clip]:
         found = index_files(self.source_files(), re.compile(r"(train|validation|test)/[^/]+\.pkl"), depth=2)

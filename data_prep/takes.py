@@ -1,7 +1,7 @@
 """The layout that HumanEva-I and Human3.6M share: one .npz with positions by subject and take."""
 
 import abc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
 from mp_jax.data.records import Clip
@@ -18,6 +18,14 @@ class TakesBuilder(ClipBuilder, skip_registration=True):  # type: ignore[call-ar
     @abc.abstractmethod
     def action(self, take: str) -> str: ...
 
+    def absent(self, subject: str, takes: Sequence[str]) -> list[str]:
+        """What a subject lacks, who has some takes but too few."""
+        return [f"{self.subjects[subject][1] - len(takes)} takes of {subject}"]
+
+    def note_missing(self, subject: str, takes: Sequence[str]) -> None:
+        if len(takes) < self.subjects[subject][1]:
+            self.missing += self.absent(subject, takes) if takes else [subject]
+
     def read(self) -> Iterator[Clip]:
         source = self.source_folder()
         found = [p for p in self.source_files() if p.name.lower() == self.file_name] if source.is_dir() else [source]
@@ -28,10 +36,9 @@ class TakesBuilder(ClipBuilder, skip_registration=True):  # type: ignore[call-ar
         content = read_pickled_member(found[0], "positions_3d")
         if not isinstance(content, dict) or not any(isinstance(content.get(s), dict) for s in self.subjects):
             raise InputError(f"{found[0]} has none of the subjects {', '.join(self.subjects)}.")
-        for subject, (split, expected) in self.subjects.items():
+        for subject, (split, _) in self.subjects.items():
             takes = content[subject] if isinstance(content.get(subject), dict) else {}
-            if len(takes) < expected:
-                self.missing.append(f"{expected - len(takes)} takes of {subject}" if takes else subject)
+            self.note_missing(subject, list(map(str, takes)))
             for take, positions in takes.items():
                 name = f"{subject}/{take}"
                 with self.skipping(name):

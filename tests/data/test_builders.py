@@ -11,6 +11,7 @@ import threading
 import numpy as np
 import pytest
 import tiny
+from made_up_files import expmap_text, put, takes_file
 from mp_jax.data_prep import cmu_download
 
 import mp_jax
@@ -24,27 +25,10 @@ from mp_jax.data.splits import Splits
 pytestmark = pytest.mark.filterwarnings("ignore:This copy is partial")
 
 
-def expmap_text(rows, joints, seed=0):
-    values = np.random.default_rng(seed).normal(0, 0.01, (rows, 3 + 3 * joints)).cumsum(0)
-    return "".join(",".join(f"{value:.5f}" for value in row) + "\n" for row in values)
-
-
-def put(path, content):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return path
-
-
-def takes_file(path, content):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    np.savez_compressed(path, positions_3d=content)
-    return path
-
-
 def test_humaneva_splits_exclusions_and_windows(tmp_path):
     take = functools.partial(tiny.wobble, rigs.HUMANEVA_15)
     content = {
-        "Train/S3": {"Walking 1 chunk0": take(90), "Box 1 chunk0": take(80), "Box 1 chunk2": take(4)},
+        "Train/S3": {"Walking 1 chunk0": take(90, 3), "Box 1 chunk0": take(80, 1), "Box 1 chunk2": take(4, 2)},
         "Validate/S3": {"Walking 1 chunk4": take(200), "Jog 1 chunk0": take(105), "Box 1 chunk0": take(106)},
     }
     takes_file(tmp_path / "deep/er/data_3d_humaneva15.npz", content)
@@ -67,7 +51,7 @@ def test_humaneva_splits_exclusions_and_windows(tmp_path):
 def test_h36m_joints_and_action_names(tmp_path):
     take = tiny.wobble(rigs.H36M_32, 151)
     names = ("Directions 1", "WalkDog", "WalkingDog 1", "Photo", "TakingPhoto 1", "WalkTogether")
-    file = takes_file(tmp_path / "renamed.npz", {"S1": {"Photo": take}, "S9": dict.fromkeys(names, take)})
+    file = takes_file(tmp_path / "renamed.npz", {"S9": dict.fromkeys(names, take)})
     splits = Splits(mp_jax.prepare("h36m", file, tmp_path), PROTOCOLS["h36m"])
     assert splits.task(splits.test).actions == ("directions", "takingphoto", "walkingdog", "walkingtogether")
     np.testing.assert_allclose(splits.test[0].positions[:, 11], take[:, 17] - take[:, 0], atol=1e-6)
@@ -81,7 +65,7 @@ def test_h36m_expmap_draws_the_literatures_256_windows(tmp_path):
         ("S1/eating_1", 80),
         ("S11/eating_1", 80),
     ):
-        put(tmp_path / f"h3.6m/dataset/{name}.txt", expmap_text(rows, 32))
+        put(tmp_path / f"h3.6m/dataset/{name}.txt", expmap_text(rows, 32, seed=len(name) + rows))
     splits = Splits(mp_jax.prepare("h36m_expmap", tmp_path, tmp_path / "out"), PROTOCOLS["h36m_long"])
     random = np.random.RandomState(1234567890)
     expected = [[take, random.randint(16, n - 150) + 50] for _ in range(128) for take, n in enumerate((201, 230))]
@@ -97,8 +81,8 @@ def test_h36m_expmap_draws_the_literatures_256_windows(tmp_path):
 
 def test_3dpw_reads_python_2_pickles_with_several_people(tmp_path):
     rows = tiny.wobble(rigs.SMPL_24, 82).reshape(-1, 72).astype(float)
-    for split in ("train", "test"):
-        content = pickle.dumps({"jointPositions": [rows, rows + 1], "sequence": "NAME"}, protocol=2)
+    for split, own in (("train", rows[::-1]), ("test", rows)):
+        content = pickle.dumps({"jointPositions": [own, own + 1], "sequence": "NAME"}, protocol=2)
         # As Python 2 wrote it: NumPy's old module name, and a byte string that is not ASCII.
         content = content.replace(b"numpy._core", b"numpy.core").replace(b"X\x04\x00\x00\x00NAME", b"U\x04caf\xe9")
         put(tmp_path / f"sequenceFiles/{split}/courtyard_dancing_00.pkl", content)
@@ -276,9 +260,12 @@ def test_a_long_gap_parts_a_folders_clip_and_other_json_is_no_fault(tmp_path):
 
 def test_amass_is_split_by_collection_at_60_hz(tmp_path):
     path = np.arange(1001)[:, None] * (0.01, 0, 0)
-    for name in ("CMU/01/01_01_poses", "MPI_HDM05/bk/a_poses", "SSM/s/b_stageii", "WEIZMANN/s/c_poses"):
+    for bend, name in enumerate(
+        ("CMU/01/01_01_poses", "MPI_HDM05/bk/a_poses", "SSM/s/b_stageii", "WEIZMANN/s/c_poses")
+    ):
+        poses = np.pad(np.full((1001, 153), 0.1 * bend), ((0, 0), (3, 0)))
         put(file := tmp_path / f"in/{name}.npz", "")
-        np.savez(file, poses=np.zeros((1001, 156)), trans=path, mocap_framerate=100.0)
+        np.savez(file, poses=poses, trans=path, mocap_framerate=100.0)
     np.savez(tmp_path / "in/CMU/01/shape.npz", betas=np.zeros(16))
     with pytest.warns(InputWarning, match="Left out WEIZMANN"):
         records = mp_jax.prepare("amass", tmp_path / "in", tmp_path / "out")

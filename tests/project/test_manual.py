@@ -31,16 +31,17 @@ def desk(real_data, tmp_path_factory):
     desk = tmp_path_factory.mktemp("desk")
     for folder in ("downloads/cmu_bvh", "recordings/walk", "trials", "held_out"):
         (desk / folder).mkdir(parents=True)
-    for target in ("walk.bvh", "recordings/walk/a.bvh", "recordings/walk/b.bvh", "downloads/cmu_bvh/12_01.bvh"):
+    for target in ("walk.bvh", "recordings/walk/a.bvh", "downloads/cmu_bvh/12_01.bvh"):
         shutil.copy(real_data / "bvh" / "cmu_mb_12_01.bvh", desk / target)
+    shutil.copy(real_data / "bvh" / "cmu_mb_05_20.bvh", desk / "recordings/walk/b.bvh")
     for folder in ("trials", "held_out"):
         shutil.copy(desk / "walk.bvh", desk / folder / "12_01.bvh")
     for name in ("test/soccer/soccer_1", "train/soccer/soccer_1", "train/jumping/jumping_1"):
         (target := desk / "downloads/cmu_mocap" / f"{name}.txt").parent.mkdir(parents=True)
         rows = (real_data / "cmu_mocap" / f"{name}.txt").read_text().splitlines(keepends=True)
         target.write_text("".join((2 * rows)[:460]))
-    takes = {"Jog 1": tiny.wobble(rigs.HUMANEVA_15, 100)}
-    np.savez(desk / "downloads/data_3d_humaneva15.npz", positions_3d={"Train/S1": takes, "Validate/S1": takes})
+    train, test = ({"Jog 1": tiny.wobble(rigs.HUMANEVA_15, 100, seed)} for seed in range(2))
+    np.savez(desk / "downloads/data_3d_humaneva15.npz", positions_3d={"Train/S1": train, "Validate/S1": test})
     walk = mp_jax.read_motion(desk / "walk.bvh")
     coco = ["head"] * 5 + [f"{side}_{role}" for role in LIMB_ROLES[3:] + LIMB_ROLES[:3] for side in SIDES]
     np.save(desk / "lifted.npy", walk.positions[::4, [walk.skeleton.joint(role) for role in coco]])
