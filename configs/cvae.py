@@ -17,7 +17,7 @@ import mp_jax
 VARIANTS = ("h36m", "humaneva", "cmu_diverse", "cmu_diverse_laptop")
 
 
-def get_config(variant: str = "h36m") -> ConfigDict:
+def get_config(variant: str = "h36m", frames: int = 0) -> ConfigDict:
     config = mp_jax.new_config("diverse_sampling:DiverseSampling", variant.removesuffix("_laptop"))
     model, train = config.model, config.train
 
@@ -37,7 +37,6 @@ def get_config(variant: str = "h36m") -> ConfigDict:
         train.update(batch_size=32, milestones=(150 / 2000,))
         windows_an_epoch = 2000
         model.update(diversity_weight=100.0, accuracy_weight=25.0, sampler_kl_weight=0.1, margin=20.0)
-    train.steps = epochs * windows_an_epoch // train.batch_size
 
     if variant.endswith("_laptop"):
         config.data.update(face_forward=True, balance=0.7, fold=-1)
@@ -46,4 +45,13 @@ def get_config(variant: str = "h36m") -> ConfigDict:
         model.update(limb_weight=30.0, continuity_weight=30.0, angle_weight=3.0, kl_weight=0.2)
         model.update(margin=10.0, diversity_weight=25.0)
         train.update(steps=4800, learning_rate=3e-3, validations=5, validation_windows=128)
+        return config
+
+    # The release's finer points. Its epochs leave out a last, short batch, and its rate stops one epoch short of zero.
+    model.pseudo_share, model.energy_scale = (1 / 5, 100.0) if variant == "h36m" else (2 / 3, 50.0)
+    train.update(steps=epochs * (windows_an_epoch // train.batch_size), epochs=epochs, unbiased_variance=True)
+    train.factor = 1 / (epochs * (1 - train.milestones[0]) + 1)
+    if variant in ("h36m", "humaneva") and not frames:  # A user's own data keeps clips to validate on.
+        config.data.fold = -1
+        model.angles = variant
     return config

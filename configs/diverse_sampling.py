@@ -14,25 +14,27 @@ from mp_jax.configs import cvae
 
 import mp_jax
 
-VARIANTS = cvae.VARIANTS
+VARIANTS = (*cvae.VARIANTS, "humaneva_ablation")
 
 
-def get_config(variant: str = "h36m") -> ConfigDict:
-    first = cvae.get_config(variant)
+def get_config(variant: str = "h36m", frames: int = 0) -> ConfigDict:
+    first = cvae.get_config(variant.removesuffix("_ablation"), frames)
     config = mp_jax.new_config(first.method, first.data.protocol, stages=("cvae",))
     config.update(model=first.model, data=first.data)
     model, train = config.model, config.train
 
-    # The paper's section 4.1. The rate heads for zero at epoch 1500, and training stops at 500.
+    # The paper's section 4.1. The rate heads for zero at epoch 1500, and training stops at 500, or 200 in table 2.
     model.update(sampler="auxiliary", mixing="gumbel", diversity="hinge")
-    epochs, windows_an_epoch = 500, 5000 if variant == "h36m" else 2000
-    train.update(steps=epochs * windows_an_epoch // 16, batch_size=16, learning_rate=1e-3)
-    train.update(schedule="linear", milestones=(100 / 500,), factor=1000 / 1400)
+    epochs, windows_an_epoch = 200 if variant.endswith("_ablation") else 500, 5000 if variant == "h36m" else 2000
+    train.update(steps=epochs * (windows_an_epoch // 16), batch_size=16, learning_rate=1e-3)
+    train.update(schedule="linear", milestones=(100 / epochs,), factor=1 - (epochs - 100) / 1401)
     model.temperature = 0.85  # The release's. The paper has 1.
     train.update(validations=first.train.validations, validation_windows=first.train.validation_windows)
 
     if variant.endswith("_laptop"):
         train.update(steps=800, learning_rate=3e-3, factor=0.0)
+    else:
+        train.update(epochs=epochs, unbiased_variance=True)
 
     stage = config.stages.cvae
     stage.update({field: first.train[field] for field in stage if field != "length"})

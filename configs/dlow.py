@@ -12,8 +12,8 @@ from mp_jax.configs import diverse_sampling
 VARIANTS = diverse_sampling.VARIANTS
 
 
-def get_config(variant: str = "h36m") -> ConfigDict:
-    config = diverse_sampling.get_config(variant)
+def get_config(variant: str = "h36m", frames: int = 0) -> ConfigDict:
+    config = diverse_sampling.get_config(variant, frames)
     # The paper gives no weights for its DLow row, so these are ours.
     config.model.update(sampler="dlow", diversity="energy", diversity_weight=25.0, accuracy_weight=2.0)
     return config

@@ -16,7 +16,7 @@ import mp_jax
 VARIANTS = ("h36m", "humaneva", "cmu_diverse", "cmu_diverse_laptop")
 
 
-def get_config(variant: str = "h36m") -> ConfigDict:
+def get_config(variant: str = "h36m", frames: int = 0) -> ConfigDict:
     config = mp_jax.new_config("stars:Stars", variant.removesuffix("_laptop"), stages=("prior",))
     model, train, prior = config.model, config.train, config.stages.prior
 
@@ -34,10 +34,9 @@ def get_config(variant: str = "h36m") -> ConfigDict:
         model.update(coefficients=8, history_weight=10.0, diversity_weight=32.0, prior_weight=0.002)
         model.update(limb_weight=50.0, angle_weight=10.0)
         windows_an_epoch = 2000
-    train.steps = epochs * windows_an_epoch // train.batch_size
 
     # The release's pose prior: 25 epochs of 200,000 poses.
-    prior.update(batch_size=4096, learning_rate=1e-2, milestones=(5 / 25,), length=25 * 200_000 / 4096 / train.steps)
+    prior.update(batch_size=4096, learning_rate=1e-2, milestones=(5 / 25,))
 
     if variant.endswith("_laptop"):
         config.data.update(face_forward=True, fold=-1, balance=1.0)  # Two slow actions hold two thirds of the frames.
@@ -48,4 +47,13 @@ def get_config(variant: str = "h36m") -> ConfigDict:
         train.update(steps=4000, batch_size=4, learning_rate=3e-2, schedule="cosine", milestones=(0.03,))
         train.update(validations=5, validation_windows=128)
         prior.update(length=0.03, batch_size=512)
+        return config
+
+    # The release's finer points. Its epochs leave out a last, short batch, and its rates stop one epoch short of zero.
+    train.update(steps=epochs * (windows_an_epoch // train.batch_size), epochs=epochs, factor=1 / 401)
+    prior.update(length=25 * (200_000 // 4096) / train.steps, epochs=25, factor=1 / 21, weight_decay=1e-3)
+    model.released_prior = train.unbiased_variance = True
+    if variant in ("h36m", "humaneva") and not frames:  # A user's own data keeps clips to validate on.
+        config.data.fold = -1
+        model.angles = variant
     return config

@@ -11,7 +11,7 @@ from mp_jax.body.kinematics import Z_UP
 from mp_jax.data.batches import Batch
 from mp_jax.data.records import Clip
 from mp_jax.layers.basic import Mode
-from mp_jax.losses import anatomy
+from mp_jax.losses import angles
 from mp_jax.methods.stars import losses
 from mp_jax.methods.stars.anchors import anchor_weights
 from mp_jax.methods.stars.flow import Flow
@@ -144,8 +144,8 @@ def test_the_flows_log_determinant_is_that_of_its_jacobian():
 
 def test_angle_limits_admit_their_own_data_and_not_a_backward_knee():
     feed = tiny.feed()
-    limits = jnp.asarray(anatomy.fit_angle_limits(feed.task, [Clip("", "", c.positions) for c in feed.clips[:12]]))
-    loss = jax.jit(lambda poses: anatomy.angle_loss(feed.task, poses[:, 1:], limits))
+    limits = jnp.asarray(angles.fit_angle_limits(feed.task, [Clip("", "", c.positions) for c in feed.clips[:12]]))
+    loss = jax.jit(lambda poses: angles.angle_loss(feed.task, poses[:, 1:], limits))
     poses = feed.clips[0].positions.copy()
     assert loss(poses) < 1e-9
     poses[:, 5] = poses[:, 4] + np.cross(poses[:, 3] - poses[:, 6], [0, 0, 2])  # The left shin points forward.

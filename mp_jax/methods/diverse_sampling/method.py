@@ -14,6 +14,7 @@ from mp_jax.data.batches import Batch, SwappedWindows, Windows
 from mp_jax.layers.basic import Mode
 from mp_jax.layers.frequency import Frequencies, all_joints, modelled
 from mp_jax.losses import anatomy
+from mp_jax.losses.angles import angle_loss
 from mp_jax.losses.poses import hinge_diversity, summed_squares
 from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train
 from mp_jax.methods.diverse_sampling.networks import AuxiliarySampler, Cvae, DlowSampler, Gaussian
@@ -45,7 +46,10 @@ class DiverseSampling(Forecaster):
 
     def stages(self) -> list[Fit | Train]:
         windows = SwappedWindows(self.settings.pseudo_share) if self.settings.pseudo_share else Windows()
-        stages: list[Fit | Train] = [angle_limits_stage(), Train("cvae", self._init_cvae, self._cvae_loss, windows)]
+        stages: list[Fit | Train] = [
+            angle_limits_stage(self.task, self.settings.angles),
+            Train("cvae", self._init_cvae, self._cvae_loss, windows),
+        ]
         if self.settings.sampler != "prior":
             stages.append(Train("sampler", self._init_sampler, self._sampler_loss, samples=self.settings.samples))
         return stages
@@ -69,7 +73,7 @@ class DiverseSampling(Forecaster):
             "history": summed_squares(rebuilt, history).mean() / task.history,
             "kl": posterior.kl(),
             "limb": anatomy.limb_loss(task, predicted, history[:, 0]),
-            "angle": anatomy.angle_loss(task, future, step.frozen["angles"]["limits"]),
+            "angle": angle_loss(task, future, step.frozen["angles"]["limits"], self.settings.angles),
         }
         return Loss.weighted(terms, {name: getattr(self.settings, f"{name}_weight") for name in terms}, updates)
 
@@ -79,6 +83,14 @@ class DiverseSampling(Forecaster):
     def _init_sampler(self, key: Array) -> Any:
         noise = jnp.zeros((2, 1, self.settings.bases))
         return self._sampler(Mode()).init(key, self.frequencies.encode(self.blank()), noise)
+
+    def _latent(self, gaussians: Gaussian, noise: Array, keys: Array) -> Array:
+        latent = gaussians.draw(noise)
+        if not self.settings.added_noise:
+            return latent
+        keys = jax.vmap(lambda key: jax.random.fold_in(key, 2))(keys)
+        on_mean, on_deviation = per_history(jax.random.normal, keys, (2, *latent.shape), batch_axis=1)
+        return latent + self.settings.added_noise * (on_mean + on_deviation * noise)
 
     def _decode(self, state: State, mode: Mode, history: Array, latent: Array) -> Array:
         """Futures of the modelled joints. The decoder is frozen, so it always runs out of training mode."""
@@ -92,7 +104,8 @@ class DiverseSampling(Forecaster):
         history = self.frequencies.encode(batch.history)
         mixing = _MIXING[settings.mixing](mixing_key, (size, settings.samples, settings.bases))
         gaussians, updates = step.apply(self._sampler(step.mode), variables, history, mixing)
-        latent = gaussians.draw(jax.random.normal(noise_key, (size, 1, settings.latent)))
+        noise = jax.random.normal(noise_key, (size, 1, settings.latent))
+        latent = self._latent(gaussians, noise, jax.random.split(jax.random.fold_in(step.key, 2), size))
         futures = self._decode(step.frozen, step.mode, history, latent)
 
         distances = geometry.pair_distances(futures.reshape(size, settings.samples, -1))
@@ -113,5 +126,6 @@ class DiverseSampling(Forecaster):
         latent = per_history(jax.random.normal, noise_keys, (batch, samples, settings.latent))
         if settings.sampler != "prior":
             mixing = per_history(_MIXING[settings.mixing], mixing_keys, (batch, samples, settings.bases))
-            latent = Gaussian(*self._sampler(Mode()).apply(state["sampler"], coefficients, mixing)).draw(latent)
+            gaussians = Gaussian(*self._sampler(Mode()).apply(state["sampler"], coefficients, mixing))
+            latent = self._latent(gaussians, latent, keys)
         return Futures(all_joints(self.task, self._decode(state, Mode(), coefficients, latent), history))

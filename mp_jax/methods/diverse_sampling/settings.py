@@ -1,7 +1,9 @@
-"""The `model` part of DiverseSampling, CVAE and DLow configs. The defaults are the release's, for Human3.6M."""
+"""The `model` part of DiverseSampling, CVAE and DLow configs. `configs/cvae.py` has the release's values."""
 
 import dataclasses
 
+from mp_jax.errors import InputError
+from mp_jax.losses.angles import ANGLE_SETS
 from mp_jax.methods.base import check_choice, check_positive, check_share
 
 
@@ -17,6 +19,8 @@ class DiverseSamplingSettings:
         second_network: Whether N_γ maps points to Gaussians. If not, a point's halves are the mean and log-variance.
         diversity: `hinge` (equation 13, at `margin`) or `energy` (equation 6, at `energy_scale`).
         pseudo_share: The chance that the CVAE trains on one of a window's pseudo-futures in place of its own.
+        angles: Whose set of angles has limits: `humaneva`'s nine, or `h36m`'s thirteen.
+        added_noise: The deviation of noise that is added to each Gaussian's mean and deviation (appendix D).
         history_weight: The release means 100 and, by a slip, uses 1.
     """
 
@@ -41,6 +45,8 @@ class DiverseSamplingSettings:
     kl_weight: float = 0.5
     limb_weight: float = 1000.0
     angle_weight: float = 100.0
+    angles: str = "humaneva"
+    added_noise: float = 0.0
     diversity: str = "hinge"
     margin: float = 25.0
     energy_scale: float = 100.0
@@ -53,5 +59,8 @@ class DiverseSamplingSettings:
         check_choice("mixing", self.mixing, "gumbel", "gaussian", "uniform")
         check_choice("logits", self.logits, "constant", "shared", "per_input")
         check_choice("diversity", self.diversity, "hinge", "energy")
+        check_choice("angles", self.angles, *ANGLE_SETS)
+        if self.added_noise < 0:
+            raise InputError("model.added_noise cannot be negative.")
         check_share(self, "pseudo_share")
         check_positive(self, "width", "latent", "samples", "bases", "basis_size", "hidden", "temperature")

@@ -31,7 +31,7 @@ def anchor_weights(
     """
     counts = {"spatial": settings.spatial_anchors, "temporal": settings.temporal_anchors}
     if anchors is None:
-        anchors = [(0, 0)] if interpolate else [divmod(k, counts["temporal"]) for k in range(settings.samples)]
+        anchors = [(0, 0)] if interpolate else [divmod(k, counts["temporal"]) for k in range(settings.pairs)]
     pairs = np.array(anchors, float)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise InputError("`anchors` must be a list of (spatial, temporal) pairs.")

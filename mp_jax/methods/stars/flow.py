@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mp_jax.body.task import Task
-from mp_jax.data.batches import Feed
+from mp_jax.data.batches import Feed, Windows
 from mp_jax.data.table import Table, centred
 from mp_jax.layers.basic import prelu, uniform
 from mp_jax.layers.frequency import modelled
@@ -33,23 +33,31 @@ def normal_cost(latent: Float[Array, "*batch feature"]) -> Float[Array, "*batch"
 class Flow(nn.Module):
     """Three linear maps, each a triangular matrix and then reflections, with a PReLU between them."""
 
+    released_start: bool = False  # Adam turns a long reflection more slowly than a short one.
+
     @nn.compact
     def __call__(self, x: Float[Array, "*batch feature"]) -> tuple[Array, Array]:
         """The latent, and the log-determinant of the Jacobian."""
         size = x.shape[-1]
         log_determinant = jnp.zeros(x.shape[:-1])
+        starts = (nn.initializers.normal(1), nn.initializers.zeros)
+        normal_start, bias_start = (_unit_rows, uniform(size**-0.5)) if self.released_start else starts
         for index in range(3):
             if index:
                 slope = self.param(f"slope_{index}", nn.initializers.constant(0.25), ())
                 log_determinant += jnp.sum(x <= 0, -1) * jnp.log(jnp.abs(slope))
                 x = prelu(x, slope)
             triangle = self.param(f"triangle_{index}", uniform(size**-0.5), (size, size))
-            normals = self.param(f"reflections_{index}", nn.initializers.normal(1), (size, size))
+            normals = self.param(f"reflections_{index}", normal_start, (size, size))
             matrix = jnp.triu(triangle, 1) + jnp.diag(jnp.exp(jnp.diag(triangle)))
             x = geometry.exact("ij,...j->...i", _reflected(matrix, normals), x)
-            x += self.param(f"bias_{index}", nn.initializers.zeros, (size,))
+            x += self.param(f"bias_{index}", bias_start, (size,))
             log_determinant += jnp.trace(triangle)
         return x, log_determinant
+
+
+def _unit_rows(key: Array, shape: tuple[int, ...]) -> Array:
+    return geometry.unit(jax.random.normal(key, shape))
 
 
 def _reflected(matrix: Array, normals: Array) -> Array:
@@ -63,12 +71,16 @@ def _reflected(matrix: Array, normals: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class Poses:
-    """Batches of single poses [batch, modelled, 3]."""
+    """Batches of single poses [batch, modelled, 3]: the first of training windows, or else any frame alike."""
 
-    def load(self, feed: Feed, frozen: dict[str, Any]) -> Array:
-        return Table.of(feed.clips, feed.task).frames
+    of_windows: bool
 
-    def draw(self, feed: Feed, data: Array, key: Array, size: int) -> Array:
+    def load(self, feed: Feed, frozen: dict[str, Any]) -> Any:
+        return Windows().load(feed, frozen) if self.of_windows else Table.of(feed.clips, feed.task).frames
+
+    def draw(self, feed: Feed, data: Any, key: Array, size: int) -> Array:
+        if self.of_windows:
+            return modelled(feed.task, Windows(frames=2).draw(feed, data, key, size).history[:, 0])
         row_key, change_key = jax.random.split(key)
         poses = data[shard(jax.random.randint(row_key, (size,), 0, len(data)))].reshape(size, 1, -1, 3)
         poses = feed.augment.apply(feed.task, centred(feed.task, poses), feed.augment.draw(feed.task, change_key, size))

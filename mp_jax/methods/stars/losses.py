@@ -12,6 +12,7 @@ from mp_jax.body.task import Task
 from mp_jax.data.batches import Batch
 from mp_jax.layers.frequency import modelled
 from mp_jax.losses import anatomy
+from mp_jax.losses.angles import angle_loss
 from mp_jax.losses.poses import mean_where, summed_squares
 from mp_jax.methods.stars.flow import Flow, directions, normal_cost
 from mp_jax.ops import geometry
@@ -60,6 +61,7 @@ def loss_terms(
     angle_limits: Array,
     prior_phase: Array | int,
     diversity_scale: float,
+    angles: str = "humaneva",
 ) -> dict[str, Array]:
     """The unweighted terms for predictions that include the rebuilt history."""
     history, future, others = (modelled(task, x) for x in (batch.history, batch.future, batch.others))
@@ -80,5 +82,5 @@ def loss_terms(
         "diversity": diversity(futures, diversity_scale),
         "prior": mean_where(normal_cost(latent), frames < task.horizon),  # type: ignore[arg-type]
         "limb": anatomy.limb_loss(task, predicted, history[:, 0]),
-        "angle": anatomy.angle_loss(task, futures, angle_limits),
+        "angle": angle_loss(task, futures, angle_limits, angles),
     }

@@ -36,18 +36,18 @@ class Stars(Forecaster):
 
     @property
     def default_samples(self) -> int:
-        return self.settings.samples
+        return self.settings.futures
 
     def stages(self) -> list[Fit | Train]:
         windows = Windows(PseudoFutures(self.settings.pseudo_futures))
         return [
-            angle_limits_stage(),
-            Train("prior", self._init_prior, self._prior_loss, Poses()),
-            Train("network", self._init, self._loss, windows, self.settings.samples),
+            angle_limits_stage(self.task, self.settings.angles),
+            Train("prior", self._init_prior, self._prior_loss, Poses(self.settings.released_prior)),
+            Train("network", self._init, self._loss, windows, self.settings.futures),
         ]
 
     def _init_prior(self, key: Array) -> Any:
-        return Flow().init(key, jnp.zeros(3 * len(self.task.modelled)))
+        return Flow(self.settings.released_prior).init(key, jnp.zeros(3 * len(self.task.modelled)))
 
     def _prior_loss(self, variables: Any, poses: Array, step: Step) -> Loss:
         (latent, log_determinant), updates = step.apply(Flow(), variables, directions(self.task, poses))
@@ -68,7 +68,7 @@ class Stars(Forecaster):
             self._network(step.mode),
             variables,
             self.frequencies.encode(batch.history),
-            *anchor_weights(settings, settings.samples),
+            *anchor_weights(settings, settings.futures),
             lambda shape: jax.random.normal(noise_key, shape),
         )
         terms = loss_terms(
@@ -79,6 +79,7 @@ class Stars(Forecaster):
             angle_limits=step.frozen["angles"]["limits"],
             prior_phase=jax.random.randint(phase_key, (), 0, 3),
             diversity_scale=settings.diversity_scale,
+            angles=settings.angles,
         )
         weights = {name: getattr(settings, f"{name}_weight") for name in terms}
         weights["diversity"] *= jnp.minimum(step.progress / settings.diversity_ramp, 1)
@@ -126,7 +127,9 @@ class IeStgcn(Forecaster):
             scale * modelled(self.task, batch.whole),
         )
         terms = {"future": mpjpe(predicted[:, seen:], true[:, seen:]), "whole": mpjpe(predicted, true)}
-        return Loss.weighted(terms, {"future": 1, "whole": 0.5}, updates)
+        loss = Loss.weighted(terms, {"future": 1, "whole": 0.5}, updates)
+        picking = self.settings.pick_by_future and not step.mode.train
+        return loss._replace(terms={**terms, "score": terms["future"]}) if picking else loss
 
     def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
         scale = self.settings.scale

@@ -1,9 +1,10 @@
-"""The `model` part of STARS and IE-STGCN configs. The defaults are the release's, for Human3.6M."""
+"""The `model` part of STARS and IE-STGCN configs. `configs/` has the release's values."""
 
 import dataclasses
 
 from mp_jax.errors import InputError
-from mp_jax.methods.base import check_positive
+from mp_jax.losses.angles import ANGLE_SETS
+from mp_jax.methods.base import check_choice, check_positive
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,7 +17,12 @@ class StarsSettings:
         swap: As released, the second level indexes its spatial anchors by the temporal index and the
             reverse. The paper does not, which gives each index one meaning.
         learned_noise: As released, the network sets the noise's mean and variance. The paper's is N(0, I).
+        samples: How many futures it trains with; 0 for one of each pair of anchors. Further ones go round the
+            pairs again, with other noise.
         scale: The network's units per metre.
+        angles: Whose set of angles has limits: `humaneva`'s nine, or `h36m`'s thirteen.
+        released_prior: As released, the prior starts from unit reflections and random biases, and trains on the first
+            poses of training windows. Otherwise its reflections start longer, and all frames are as likely.
         diversity_ramp: The share of training over which the diversity weight rises.
     """
 
@@ -25,6 +31,7 @@ class StarsSettings:
     dropout: float = 0.1
     spatial_anchors: int = 10
     temporal_anchors: int = 5
+    samples: int = 0
     levels: int = 2
     factorised: bool = True
     swap: bool = True
@@ -40,6 +47,8 @@ class StarsSettings:
     prior_weight: float = 0.01
     limb_weight: float = 500.0
     angle_weight: float = 100.0
+    angles: str = "humaneva"
+    released_prior: bool = False
     diversity_scale: float = 100.0
     diversity_ramp: float = 0.1
 
@@ -47,12 +56,19 @@ class StarsSettings:
         check_positive(
             self, "width", "spatial_anchors", "temporal_anchors", "scale", "pseudo_futures", "diversity_ramp"
         )
-        if self.width % 4 or self.levels not in (0, 1, 2) or self.samples < 2:
-            raise InputError("STARS needs a model.width that 4 divides, 0 to 2 levels and at least 2 anchor pairs.")
+        if self.width % 4 or self.levels not in (0, 1, 2) or self.futures < 2:
+            raise InputError("STARS needs a model.width that 4 divides, 0 to 2 levels and at least 2 samples.")
+        if self.futures < self.pairs:
+            raise InputError(f"model.samples must be 0, or at least the {self.pairs} pairs of anchors.")
+        check_choice("angles", self.angles, *ANGLE_SETS)
 
     @property
-    def samples(self) -> int:
+    def pairs(self) -> int:
         return self.spatial_anchors * self.temporal_anchors
+
+    @property
+    def futures(self) -> int:
+        return self.samples or self.pairs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +77,7 @@ class IeStgcnSettings:
 
     Attributes:
         prune_ends: Prune the first and last layers as well as the six between.
+        pick_by_future: As released, the best checkpoint has the least error on the future, not the least loss.
         scale: The network's units per metre.
     """
 
@@ -73,6 +90,7 @@ class IeStgcnSettings:
     share_spatial: bool = True
     share_temporal: bool = True
     scale: float = 1000.0
+    pick_by_future: bool = False
 
     def __post_init__(self) -> None:
         check_positive(self, "width", "scale")
