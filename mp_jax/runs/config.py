@@ -2,7 +2,7 @@
 
 import dataclasses
 import typing
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 from mp_jax.data.augment import Augment
@@ -174,12 +174,12 @@ class Config:
             return self.train, self.train.steps
         return self.stages[stage], max(round(self.stages[stage].length * self.train.steps), 1)
 
-    def differences(self, other: "Config") -> list[str]:
+    def differences(self, other: "Config", ignored: Container[str] = ()) -> list[str]:
         mine, theirs = flatten(self.to_dict()), flatten(other.to_dict())
         return [
             f"{field}: {mine.get(field)!r} in the run, {theirs.get(field)!r} now"
             for field in sorted(mine.keys() | theirs.keys())
-            if mine.get(field) != theirs.get(field) and not field.startswith("monitor.")
+            if mine.get(field) != theirs.get(field) and not field.startswith("monitor.") and field not in ignored
         ]
 
 

@@ -10,11 +10,12 @@ from etils import epath
 
 from mp_jax import bundled
 from mp_jax.body.task import Task
-from mp_jax.errors import InputError
+from mp_jax.errors import InputError, warn
 from mp_jax.methods.base import State, Train
 from mp_jax.ops import prng
 from mp_jax.runs.config import Config
 from mp_jax.runs.config_files import load_config
+from mp_jax.runs.revisions import revised_since
 from mp_jax.runs.run import DESCRIPTION, Run, check_vacant, find_run
 from mp_jax.training import hosts
 
@@ -23,14 +24,23 @@ def settle_config(
     source: Any, overrides: Mapping[str, Any], folder: epath.Path, data_dir: epath.PathLike | None
 ) -> Config:
     """`source` with its overrides, sized to a user's own data. Without one, the run's config, or that of `init`."""
-    stored = Run.open(folder).config if (folder / DESCRIPTION).exists() else None
+    run = Run.open(folder) if (folder / DESCRIPTION).exists() else None
     if source is None:
-        source = stored or _config_to_tune(str(overrides.get("train.init", "")), folder)
+        source = run.config if run else _config_to_tune(str(overrides.get("train.init", "")), folder)
     config = load_config(source, overrides)
-    if not config.data.name or (stored and not stored.differences(config)):  # An older release did not size runs.
-        return config
-    records = hosts.shared_records(config.data.name, data_dir)
-    return load_config(source, overrides, round(records.frames * config.data.resolve().fps / records.fps))
+    if config.data.name and not (run and _started_with(run, config, overrides)):  # The first release sized no run.
+        records = hosts.shared_records(config.data.name, data_dir)
+        config = load_config(source, overrides, round(records.frames * config.data.resolve().fps / records.fps))
+    if run and (revised := run.config.differences(config)) and _started_with(run, config, overrides):
+        lines = "".join(f"\n  {line}" for line in revised)
+        warn(f"The config has been revised since {folder} was started. The run keeps its own values:{lines}")
+        return dataclasses.replace(run.config, monitor=config.monitor)
+    return config
+
+
+def _started_with(run: Run, config: Config, overrides: Mapping[str, Any]) -> bool:
+    """Whether `config` is the run's own, but for what later releases have revised."""
+    return not run.config.differences(config, revised_since(run) - overrides.keys())
 
 
 def _config_to_tune(init: str, folder: epath.Path) -> Config | str:
