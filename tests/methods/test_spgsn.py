@@ -8,7 +8,7 @@ import tiny
 from scipy.special import softmax
 
 from mp_jax.layers.basic import Mode
-from mp_jax.methods.spgsn.network import Block
+from mp_jax.methods.spgsn.paper_block import PaperBlock
 from mp_jax.methods.spgsn.parts import part_nodes
 from mp_jax.methods.spgsn.scattering import filter_bank, wavelets
 from mp_jax.methods.spgsn.settings import SpgsnSettings
@@ -85,7 +85,7 @@ def test_a_block_matches_the_equations(options):
         dataclasses.replace(SpgsnSettings(width=5, embedding=4), **options),
         tiny.task("cmu_long"),
     )
-    block, random = Block(settings, task, Mode()), np.random.default_rng(0)
+    block, random = PaperBlock(settings, task, Mode()), np.random.default_rng(0)
     x = random.normal(size=(75, 2, 5)).astype(np.float32)
     variables = jax.tree.map(lambda s: random.normal(0, 0.7, s.shape), jax.eval_shape(block.init, prng.key(0), x))
     variables["batch_stats"]["norm"]["var"] = random.uniform(0.5, 2, (75, 5))

@@ -242,7 +242,7 @@ def test_updates_match_optax(decoupled):
         ("stars_h36m", 500, {50: 1e-3, 300: 1e-3 * (1 - 200 / 400)}),
         ("iestgcn_h36m_long", 50, {14: 1e-2, 16: 1e-3, 41: 1e-6}),
         ("diverse_sampling_h36m", 500, {500: 1e-3 * (1 - 400 / 1400)}),
-        ("spgsn_3dpw", 50, {1: 1e-3, 5: 1e-3 * 0.96**2}),
+        ("spgsn_3dpw", 50, {0: 1e-3, 5: 1e-3 * 0.96**3}),
     ],
 )
 def test_schedules_are_the_papers(name, epochs, rates):

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+import jax
 from jax import Array
 
 from mp_jax.body.task import Task
 from mp_jax.data.batches import Batch
+from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
 from mp_jax.layers.frequency import Frequencies, all_joints, modelled
 from mp_jax.losses.poses import mpjpe
 from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train, repeated
+from mp_jax.methods.spgsn.masks import edge_masks
 from mp_jax.methods.spgsn.network import SpgsnNetwork
 from mp_jax.methods.spgsn.parts import part_nodes
 from mp_jax.methods.spgsn.settings import SpgsnSettings
@@ -18,6 +21,7 @@ from mp_jax.methods.spgsn.settings import SpgsnSettings
 class Spgsn(Forecaster):
     Settings = SpgsnSettings
     settings: SpgsnSettings
+    options = ("masks",)
     cpu_batch = 16
 
     def __init__(self, settings: SpgsnSettings, task: Task) -> None:
@@ -35,21 +39,36 @@ class Spgsn(Forecaster):
         return self.frequencies.encode(self.settings.scale * history)
 
     def _init(self, key: Array) -> Any:
-        return self._network(Mode()).init(key, self._inputs(self.blank()))
+        return self._network(Mode()).init(key, self._inputs(self.blank()), edge_masks(self.settings, self.task))
 
     def _loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
-        (coefficients, _), updates = step.apply(self._network(step.mode), variables, self._inputs(batch.history))
-        error = mpjpe(
-            self.frequencies.decode(coefficients)[:, 0],
-            self.settings.scale * modelled(self.task, batch.whole),
+        settings, joints = self.settings, len(self.task.modelled)
+        key = jax.random.fold_in(step.key, 0) if step.mode.train or settings.masked_inference else None
+        (coefficients, _), updates = step.apply(
+            self._network(step.mode), variables, self._inputs(batch.history), edge_masks(settings, self.task, key)
         )
+        error = mpjpe(self.frequencies.decode(coefficients)[:, 0], settings.scale * modelled(self.task, batch.whole))
+        error *= joints / (joints + settings.root_in_loss)
         return Loss(error, {"mpjpe": error}, updates)
 
-    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
-        coefficients, _ = self._network(Mode()).apply(state["network"], self._inputs(history))
-        future = self.frequencies.decode(coefficients, self.task.history) / self.settings.scale  # type: ignore[arg-type]
+    def _run(self, state: State, history: Array, keys: Array | None) -> Any:
+        masks = edge_masks(self.settings, self.task, keys)
+        return self._network(Mode()).apply(state["network"], self._inputs(history), masks)
+
+    def sample(
+        self, state: State, history: Array, keys: Array, samples: int, masks: bool | None = None, **options: Any
+    ) -> Futures:
+        """`masks` takes the place of `model.masked_inference`. A history's samples share their masks."""
+        if masks not in (None, True, False):
+            raise InputError(f"The option masks must be True or False, not {masks!r}.")
+        masked = self.settings.masked_inference if masks is None else masks
+        coefficients, _ = self._run(state, history, keys if masked else None)
+        future = self.frequencies.decode(coefficients, self.task.history) / self.settings.scale
         return repeated(all_joints(self.task, future, history), samples)
 
     def readout(self, state: State, history: Array) -> dict[str, Array]:
-        """`spectrum_PART` [batch, block, band], and graphs such as `upper_to_lower` [batch, block, source, target]."""
-        return self._network(Mode()).apply(state["network"], self._inputs(history))[1]  # type: ignore[return-value]
+        """`spectrum_PART` [batch, block, band], and graphs such as `upper_to_lower` [batch, block, source, target].
+
+        No random masks are drawn for them.
+        """
+        return self._run(state, history, None)[1]

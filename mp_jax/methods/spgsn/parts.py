@@ -1,8 +1,14 @@
 """Which nodes form the two parts of the body. A node is one coordinate of a modelled joint."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
 from mp_jax.body.task import Task
+from mp_jax.layers.basic import Mode
+
+Features = Float[Array, "node batch channel"]
 
 
 def part_nodes(task: Task, parts: str) -> dict[str, np.ndarray]:
@@ -21,3 +27,21 @@ def part_nodes(task: Task, parts: str) -> dict[str, np.ndarray]:
             for side, other in (("left", "right"), ("right", "left"))
         }
     return {name: np.flatnonzero(np.repeat(member, 3)) for name, member in members.items()}
+
+
+def graph_nodes(task: Task, parts: str) -> dict[str, np.ndarray]:
+    """The nodes of each graph in a block: the whole body's, and each part's."""
+    return {"body": np.arange(3 * len(task.modelled)), **part_nodes(task, parts)}
+
+
+def joined(mode: Mode, nodes: dict[str, np.ndarray], parts: dict[str, Features]) -> Features:
+    """⊕ of equation 8: the parts in their places on the body. A node that both hold gets their mean."""
+    names = sorted(parts, key=lambda name: nodes[name][0])
+    places, stacked = (
+        np.concatenate([nodes[name] for name in names]),
+        jnp.concatenate([parts[name] for name in names]),
+    )
+    if np.array_equal(places, np.arange(len(places))):
+        return stacked
+    placing = np.eye(places.max() + 1, dtype=np.float32)[:, places]
+    return mode.map_nodes(placing / placing.sum(1, keepdims=True), stacked)

@@ -36,6 +36,16 @@ def filter_bank(
     return exact("kp,pvw->kvw", coefficients * used, jnp.stack(powers))
 
 
+def unlearned_scores(
+    mode: Mode, aggregation: str, bands: Float[Array, "node band batch channel"]
+) -> Float[Array, "band batch"]:
+    """With `mean`, all bands score alike. With `attention`, each attends to all, and the results are averaged."""
+    if aggregation == "mean":
+        return jnp.full(bands.shape[1:3], 1 / bands.shape[1])
+    products = mode.einsum("vsbc,vtbc->stb", bands, bands).astype(jnp.float32)
+    return jax.nn.softmax(products / (len(bands) * bands.shape[-1]) ** 0.5, axis=1).mean(0)
+
+
 class Scattering(nn.Module):
     """All parts of a block call one such module, each with its own graph."""
 
@@ -68,11 +78,8 @@ class Scattering(nn.Module):
 
     def _scores(self, bands: Float[Array, "node band batch channel"]) -> Float[Array, "band batch"]:
         settings, mode = self.settings, self.mode
-        if settings.aggregation == "mean":
-            return jnp.full(bands.shape[1:3], 1 / bands.shape[1])
-        if settings.aggregation == "attention":  # Each band attends to all; the results are averaged.
-            products = mode.einsum("vsbc,vtbc->stb", bands, bands).astype(jnp.float32)
-            return jax.nn.softmax(products / (len(bands) * settings.width) ** 0.5, axis=1).mean(0)
+        if settings.aggregation != "learned":
+            return unlearned_scores(mode, settings.aggregation, bands)
         mean = sum(jnp.unstack(bands, axis=1), start=0 * bands[:, 0]) / bands.shape[1]
         spectrum = nn.relu(Linear(settings.width, mode, use_bias=False, name="spectrum")(mean))
         # f₁ of the concatenation, as the sum of its two halves: the spectrum's half serves every band.

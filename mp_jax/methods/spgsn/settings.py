@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from mp_jax.methods.base import check_choice, check_positive
+from mp_jax.methods.base import check_choice, check_positive, check_share
 
 
 @dataclasses.dataclass(frozen=True)
@@ -10,14 +10,21 @@ class SpgsnSettings:
     """Fields whose names do not explain them.
 
     Attributes:
+        form: `paper` for equations 1 to 8, or `release` for the blocks of the authors' program.
         depth: L, the layers of the scattering tree.
-        filters: K + 1, the branches at each of its nodes.
+        filters: K + 1, the branches at each of its nodes. In the release's form only the K wavelets branch, and the
+            first filter gives one band beside the tree.
         parts: `upper_lower`, `left_right` or `one_body`.
         aggregation: `learned` (equations 3 to 5), `mean` or `attention`.
         skip: Whether the input's coefficients are added to the output, and each block's input to its output.
         scale: The network's units per metre.
+        edges_kept: In the release's form, the chance that a random mask keeps an edge of a scattering graph.
+        masked_inference: Whether such masks are also drawn in validation and inference, as in the release.
+            If not, the graphs are the masks' mean, and a forecast does not depend on the seed.
+        root_in_loss: Whether the root, which has no error, counts in the loss's mean over joints.
     """
 
+    form: str = "paper"
     coefficients: int = 15
     width: int = 256
     blocks: int = 10
@@ -30,8 +37,13 @@ class SpgsnSettings:
     embedding: int = 64
     dropout: float = 0.5
     scale: float = 1000.0
+    edges_kept: float = 0.4
+    masked_inference: bool = True
+    root_in_loss: bool = False
 
     def __post_init__(self) -> None:
+        check_choice("form", self.form, "paper", "release")
         check_choice("parts", self.parts, "upper_lower", "left_right", "one_body")
         check_choice("aggregation", self.aggregation, "learned", "mean", "attention")
-        check_positive(self, "width", "blocks", "depth", "filters", "embedding", "scale")
+        check_positive(self, "width", "blocks", "depth", "filters", "embedding", "scale", "edges_kept")
+        check_share(self, "edges_kept")
