@@ -2,6 +2,8 @@
 
 import argparse
 
+from mp_jax.errors import InputError
+
 
 def add_data_dir(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -9,3 +11,14 @@ def add_data_dir(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="folder or URL of prepared data (default: $MP_JAX_DATA_DIR or ~/mp-jax-data)",
     )
+
+
+def config_overrides(words: list[str]) -> dict[str, str]:
+    overrides, pending = {}, iter(words)
+    for word in pending:
+        field, equals, value = word.removeprefix("--config.").partition("=")
+        given = value if equals else next(pending, None)
+        if not word.startswith("--config.") or given is None:
+            raise InputError(f"Cannot understand {word!r}. Write an override as --config.FIELD=VALUE.")
+        overrides[field] = given
+    return overrides

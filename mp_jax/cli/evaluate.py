@@ -2,14 +2,18 @@
 
 import argparse
 import json
+import os
+from collections.abc import Collection
+from typing import Any
 
 from mp_jax.cli.common import add_data_dir
 from mp_jax.cli.reading_flags import add_reading_flags, reading_options
+from mp_jax.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("models", nargs="+", metavar="MODEL", help="a run folder, a bundled model or a baseline")
+    add("models", nargs="*", metavar="MODEL", help="a run folder, a bundled model, a baseline or an .npz of futures")
     add("--protocol", metavar="NAME", help="a protocol or a prepared folder (default: the models' own)")
     add_data_dir(parser)
     add("--json", metavar="FILE", help="also write every figure here")
@@ -25,6 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--classifier", action="append", default=[], metavar="RUN", help="adds FID or top-k; may be repeated")
     add("--checkpoint", choices=("best", "latest"), default="best")
     add("--per-action", action="store_true", help="show MPJPE for each action")
+    add("--resamples", type=int, default=2000, metavar="N", help="for the intervals (default: 2000); 0 for none")
+    add("--table", action="append", default=[], metavar="FILE", help="also write the tables, as .md or .tex")
+    add("--plot-horizon", metavar="FILE", help="plot the error against the horizon, as .png, .pdf or .svg")
+    add("--plot-samples", metavar="FILE", help="plot the accuracy against the number of samples")
+    add("--histories", metavar="FILE", help="write the windows' histories as an .npz, for another model to forecast")
     add = parser.add_argument_group("a backtest, in place of a protocol").add_argument
     add("--on", nargs="+", action="extend", metavar="FILE|FOLDER", help="your own recordings; they need no `prepare`")
     add("--horizon", type=float, metavar="SECONDS", help="up to 10 (default: the models' own)")
@@ -33,13 +42,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
 
 
+def _extension(flag: str, path: str, known: Collection[str]) -> str:
+    if (extension := os.path.splitext(path)[1].lower()) not in known:
+        raise InputError(f"{flag} takes a file that ends in {' or '.join(known)}, not {path!r}.")
+    return extension
+
+
+def _histories(args: argparse.Namespace) -> None:
+    from mp_jax.evaluation.bench import Bench
+    from mp_jax.evaluation.histories import write_histories
+    from mp_jax.training import hosts
+
+    _extension("--histories", args.histories, [".npz"])
+    if os.path.realpath(args.histories) in map(os.path.realpath, args.models):
+        raise InputError(f"--histories would overwrite the futures in {args.histories}. Choose another file.")
+    hosts.join()
+    bench = Bench.open(args.models, args.protocol, args.data_dir, args.split, args.all_windows)
+    if hosts.is_primary():
+        count, *shape = write_histories(bench, args.histories)
+        print(f"Wrote {args.histories}. Save `futures` as [{count}, samples, {', '.join(map(str, shape))}], in metres.")
+
+
 def run(args: argparse.Namespace) -> None:
-    from mp_jax import files
-    from mp_jax.evaluation.backtest_report import print_backtest
+    if not (args.models or args.histories):
+        raise InputError("Name a MODEL to score, or a file for --histories.")
+    if args.on and (args.histories or args.plot_samples):
+        raise InputError("--histories and --plot-samples are for a protocol, and not for --on.")
     from mp_jax.evaluation.evaluate import evaluate
-    from mp_jax.evaluation.report import print_reports
+    from mp_jax.evaluation.tables import FORMATS
     from mp_jax.training.hosts import is_primary
 
+    for path in args.table:
+        _extension("--table", path, FORMATS)
+    for path in filter(None, (args.plot_horizon, args.plot_samples)):
+        _extension("A plot", path, (".png", ".pdf", ".svg"))
+    if args.histories:
+        _histories(args)
+    if not args.models:
+        return
     reports = evaluate(
         args.models,
         args.protocol,
@@ -51,6 +91,8 @@ def run(args: argparse.Namespace) -> None:
         all_windows=args.all_windows,
         classifiers=args.classifier,
         checkpoint=args.checkpoint,
+        resamples=args.resamples,
+        curves=bool(args.plot_horizon or args.plot_samples),
         on=args.on,
         horizon=args.horizon,
         noise=args.noise,
@@ -58,9 +100,24 @@ def run(args: argparse.Namespace) -> None:
         **reading_options(args),
     )
     if is_primary():
-        if args.on:
-            print_backtest(reports)
-        else:
-            print_reports(reports, per_action=args.per_action)
-        if args.json:
-            files.write_whole(files.resolve(args.json), json.dumps(reports, indent=1) + "\n")
+        _show(args, reports)
+
+
+def _show(args: argparse.Namespace, reports: list[dict[str, Any]]) -> None:
+    from mp_jax import files
+    from mp_jax.evaluation.backtest_report import backtest_page
+    from mp_jax.evaluation.report import report_page
+    from mp_jax.evaluation.tables import FORMATS, print_page
+
+    print_page(page := backtest_page(reports) if args.on else report_page(reports, per_action=args.per_action))
+    if args.json:
+        files.write_whole(files.resolve(args.json), json.dumps(reports, indent=1) + "\n")
+    for path in args.table:
+        files.write_whole(files.resolve(path), FORMATS[_extension("--table", path, FORMATS)](page))
+    if args.plot_horizon or args.plot_samples:
+        from mp_jax.evaluation.plots import against_horizon, against_samples
+        from mp_jax.viz.sheet import render
+
+        for path, plot in ((args.plot_horizon, against_horizon), (args.plot_samples, against_samples)):
+            if path:
+                files.write_whole(files.resolve(path), render(plot(reports), path[-3:].lower()))

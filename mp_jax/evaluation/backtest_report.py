@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from mp_jax.evaluation.backtest import STILL
-from mp_jax.evaluation.report import Report, plain_console, table
+from mp_jax.evaluation.report import Report
+from mp_jax.evaluation.tables import Page, Table
 
 
 def _name(report: Report) -> str:
@@ -33,17 +34,19 @@ def _feet_and_chances(report: Report) -> list[str]:
     return [_name(report), slide, *_cells(metrics, ["under_floor", "first_stated", "first_nearest"], ".1%")]
 
 
-def print_backtest(reports: list[Report]) -> None:
-    first, console = reports[0], plain_console()
+def backtest_page(reports: list[Report]) -> Page:
+    first = reports[0]
     marks = list(first["metrics"]["mpjpe"])
     noise = f", with {first['noise']:g} m of noise" if first["noise"] else ""
-    console.print(f"{len(first['per_file'])} recordings, {first['windows']} windows{noise}.")
-    console.print("Mean distance of the twelve limb joints in the first future, in m, as a mean over recordings.\n")
-    console.print(table("", ["at ms", *marks], (row for report in reports for row in _by_horizon(report, marks))))
+    page: list[Table | str] = [
+        f"{len(first['per_file'])} recordings, {first['windows']} windows{noise}.",
+        "Mean distance of the twelve limb joints in the first future, in m, as a mean over recordings.",
+        Table(["at ms", *marks], [row for report in reports for row in _by_horizon(report, marks)]),
+    ]
 
     header = ["model", "foot slide over the truth's", "frames under the floor", "first future's chance", "was nearest"]
     if moving := [report for report in reports if report["model"] != STILL]:
-        console.print(table("", header, map(_feet_and_chances, moving)))
+        page.append(Table(header, list(map(_feet_and_chances, moving))))
 
     mark = "1000" if "1000" in marks else marks[-1]
     covered = [report for report in reports if "coverage" in report["metrics"]]
@@ -57,6 +60,7 @@ def print_backtest(reports: list[Report]) -> None:
         ]
         for name, own in first["per_file"].items()
     )
-    console.print(table("", header, rows))
+    page.append(Table(header, list(rows)))
     if first["skipped"]:
-        console.print(f"{len(first['skipped'])} files were skipped; the warnings say why.")
+        page.append(f"{len(first['skipped'])} files were skipped; the warnings say why.")
+    return page

@@ -30,6 +30,7 @@ class Entrant:
     Attributes:
         forecast: (state, windows, indices, keys) -> Futures.
         cpu_batch: As in `Forecaster`.
+        fetch: From a batch's indices to what `forecast` gets in place of `state`, for what is too large to keep.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Entrant:
     state: Any = None
     samples: int = 1
     cpu_batch: int = 64
+    fetch: Callable[[np.ndarray], Any] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,22 +54,28 @@ def _moving(task: Task) -> np.ndarray:
     return np.array(task.modelled + (task.skeleton.root,) * task.root_path)
 
 
-def _multimodal(task: Task, windows: TestWindows, indices: Array, futures: Array) -> tuple[Array, Array]:
-    """MMADE and MMFDE. Neighbours are taken a few at a time, so memory does not grow with their number."""
+def _multimodal(task: Task, windows: TestWindows, indices: Array, futures: Array, curves: bool) -> Array:
+    """MMADE and MMFDE, [2, batch, 1], or with `curves` [2, batch, sample] for each number of samples.
+
+    Neighbours are taken a few at a time, so memory does not grow with their number.
+    """
     running = jnp.cumsum(windows.near(indices), axis=1, dtype=jnp.int32)
     counts = running[:, -1]
 
     def add(chunk: Array, sums: Array) -> Array:
         ranks = chunk * _NEIGHBOURS_AT_ONCE + jnp.arange(_NEIGHBOURS_AT_ONCE) + 1
         others = sharding.shard(jax.vmap(jnp.searchsorted, (0, None))(running, ranks))
-        errors = metrics.nearest_errors(futures, windows.frames(task, others, 0, task.horizon))
-        return sums + jnp.sum(jnp.stack(errors), -1, where=ranks <= counts[:, None])
+        errors = metrics.nearest_errors(futures, windows.frames(task, others, 0, task.horizon), running=curves)
+        counted = (ranks <= counts[:, None])[..., None]
+        return sums + jnp.sum(jnp.stack(errors).reshape(2, *others.shape, -1), 2, where=counted)
 
-    sums = jax.lax.fori_loop(0, -(-counts.max() // _NEIGHBOURS_AT_ONCE), add, jnp.zeros((2, len(indices))))
-    return sums[0] / counts, sums[1] / counts
+    zeros = jnp.zeros((2, len(indices), futures.shape[1] if curves else 1))
+    return jax.lax.fori_loop(0, -(-counts.max() // _NEIGHBOURS_AT_ONCE), add, zeros) / counts[:, None]
 
 
-def _diverse(task: Task, windows: TestWindows, indices: Array, futures: Futures, truth: Array) -> dict[str, Array]:
+def _diverse(
+    task: Task, windows: TestWindows, indices: Array, futures: Futures, truth: Array, curves: bool
+) -> dict[str, Array]:
     positions = futures.positions
     scores = {"apd": metrics.apd(positions)}
     for name, errors in zip(("ade", "fde"), metrics.displacement_errors(positions, truth), strict=True):
@@ -78,8 +86,27 @@ def _diverse(task: Task, windows: TestWindows, indices: Array, futures: Futures,
         }
         if futures.probabilities is not None:
             scores[f"{name}_likeliest"] = errors[:, 0]
-    scores["mmade"], scores["mmfde"] = _multimodal(task, windows, indices, positions)
+        if curves:
+            scores[f"samples/{name}"] = jax.lax.cummin(errors, 1)
+    mmade, mmfde = _multimodal(task, windows, indices, positions, curves)
+    scores |= {"mmade": mmade[:, -1], "mmfde": mmfde[:, -1]}
+    if curves:
+        scores |= {"samples/mmade": mmade, "samples/mmfde": mmfde, "samples/apd": metrics.running_apd(positions)}
     scores["true_displacements"] = metrics.displacements(truth[:, None, :, _moving(task)])
+    return scores
+
+
+def _curves(futures: Futures, truth: Array) -> dict[str, Array]:
+    """MPJPE at every frame, and its best at the last frame for each number of samples."""
+    errors = metrics.mpjpe(futures.positions, truth)
+    scores = {f"horizon/{name}": values for name, values in _mpjpe(futures, errors).items()}
+    return scores | {"samples/mpjpe_best": jax.lax.cummin(errors[..., -1], 1)}
+
+
+def _mpjpe(futures: Futures, errors: Array) -> dict[str, Array]:
+    scores = {"mpjpe": errors.mean(1) if futures.probabilities is None else errors[:, 0]}
+    if errors.shape[1] > 1:
+        scores |= {"mpjpe_best": errors.min(1), "mpjpe_mean": errors.mean(1)}
     return scores
 
 
@@ -100,6 +127,7 @@ class Scorer:
     Args:
         batch_size: Windows at a time; None suits the devices.
         count: How many windows there will be, so that a batch is no larger.
+        curves: Also score each frame, as `horizon/NAME`, and each number of samples, as `samples/NAME`.
     """
 
     def __init__(
@@ -111,7 +139,9 @@ class Scorer:
         judges: list[Judge],
         batch_size: int | None,
         count: int,
+        curves: bool = False,
     ) -> None:
+        self._curves = curves
         self._protocol, self._task, self._entrant, self._judges = protocol, task, entrant, judges
         if batch_size is None:
             on_cpu = min(max(entrant.cpu_batch, _LEAST_BATCH), (64 if judges else 512) // entrant.samples)
@@ -127,11 +157,12 @@ class Scorer:
 
     def scores(self, order: np.ndarray, seed: int) -> dict[str, np.ndarray]:
         """Each score of each window of `order`."""
-        batches = []
+        batches, (state, *arrays), fetch = [], self._arrays, self._entrant.fetch
         with jax.set_mesh(self._mesh), progress_bar(self._entrant.name, len(order)) as show:
             for start in range(0, len(order), self._size):
                 indices = order[np.minimum(np.arange(start, start + self._size), len(order) - 1)]
-                batches.append(sharding.to_host(self._jitted(*self._arrays, indices, np.int32(seed))))
+                state = sharding.replicate(fetch(indices), self._mesh) if fetch else state
+                batches.append(sharding.to_host(self._jitted(state, *arrays, indices, np.int32(seed))))
                 show(min(start + self._size, len(order)), "")
         return {name: np.concatenate([batch[name] for batch in batches])[: len(order)] for name in batches[0]}
 
@@ -145,14 +176,13 @@ class Scorer:
         positions, truth = futures.positions, seen[:, 1:]
 
         marks = np.array([frame - 1 for _, frame in self._protocol.marks])
-        errors = metrics.mpjpe(positions[:, :, marks], truth[:, marks])
-        scores = {"mpjpe": errors.mean(1) if futures.probabilities is None else errors[:, 0]}
-        if self._entrant.samples > 1:
-            scores |= {"mpjpe_best": errors.min(1), "mpjpe_mean": errors.mean(1)}
+        scores = _mpjpe(futures, metrics.mpjpe(positions[:, :, marks], truth[:, marks]))
+        if self._curves:
+            scores |= _curves(futures, truth)
         scores["limb_stretch"], scores["limb_jitter"] = metrics.limb_errors(task.skeleton, positions, seen[:, 0])
         scores["displacements"] = metrics.displacements(positions[..., _moving(task), :])
         if self._protocol.diverse:
-            scores |= _diverse(task, windows, indices, futures, truth)
+            scores |= _diverse(task, windows, indices, futures, truth, self._curves)
         for judge, own in zip(self._judges, judged, strict=True):
             scores |= _judged(judge, own, positions, truth, windows.table.actions[windows.clips[indices]])
         return scores

@@ -76,6 +76,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def inert(text: str) -> str:
+    """Text that no spreadsheet takes for a formula, even one that splits cells at semicolons."""
+    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", printable(text))
+
+
 def quoted(text: str) -> str:
     """A short, harmless quotation from a file, for a message."""
     return repr(text if len(text) <= 40 else text[:40] + "…")

@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import io
 import os
-import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from mp_jax.errors import InputError
 from mp_jax.files import is_local, write_whole
 from mp_jax.formats import trc
 from mp_jax.formats.bvh import Bvh
-from mp_jax.formats.text import printable
+from mp_jax.formats.text import inert, printable
 from mp_jax.inference.marker_posing import moved_markers
 from mp_jax.inference.plain_rig import plain_bvh
 from mp_jax.recordings.identify import distinct
@@ -158,7 +157,7 @@ def _table(forecast: Forecast) -> str:
     chances, radius = forecast.probabilities, forecast.radius
     optional = ["probability"] * (chances is not None) + ["radius"] * (radius is not None)
     writer.writerow(["sample", "frame", "time", "joint", "x", "y", "z", *optional])
-    names = [_inert(name) for name in forecast.skeleton.names]
+    names = [inert(name) for name in forecast.skeleton.names]
     for sample, future in enumerate(forecast.futures):
         chance = [] if chances is None else [f"{chances[sample]:.6g}"]
         for frame, pose in enumerate(future.tolist(), 1):
@@ -167,11 +166,6 @@ def _table(forecast: Forecast) -> str:
                 reach = [] if radius is None else ["" if sample else f"{radius[frame - 1, joint]:.6f}"]
                 writer.writerow([sample, frame, time, name, *(f"{x:.6f}" for x in place), *chance, *reach])
     return file.getvalue()
-
-
-def _inert(name: str) -> str:
-    """Text that no spreadsheet takes for a formula, even one that splits cells at semicolons."""
-    return re.sub(r"(^|;)(?=[\s\"]*[=+\-@])", r"\1'", printable(name))
 
 
 def _picture(forecast: Forecast, extension: str) -> bytes | str:

@@ -4,6 +4,7 @@ Futures are [batch, sample, time, joint, 3] and the truth is [batch, time, joint
 pose counts as one flat vector.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -23,13 +24,22 @@ def apd(futures: Array) -> Float[Array, "batch"]:
     return geometry.mean_over_pairs(geometry.pair_distances(futures.reshape(*futures.shape[:2], -1)))
 
 
+def running_apd(futures: Array) -> Float[Array, "batch sample"]:
+    """APD of the first sample, of the first two, and so on."""
+    sums = jnp.tril(geometry.pair_distances(futures.reshape(*futures.shape[:2], -1))).sum(-1).cumsum(-1)
+    counts = jnp.arange(futures.shape[1])
+    return sums / jnp.maximum(counts * (counts + 1) / 2, 1)
+
+
 def nearest_errors(
-    futures: Array, others: Float[Array, "batch other time joint 3"]
-) -> tuple[Float[Array, "batch other"], Array]:
-    """ADE and FDE against each of several true futures."""
+    futures: Array, others: Float[Array, "batch other time joint 3"], *, running: bool = False
+) -> tuple[Float[Array, "batch other ..."], Array]:
+    """ADE and FDE against each of several true futures. If `running`, a last axis counts the samples that compete."""
     centre = futures.mean(1, keepdims=True)
     rows, columns = ((x - centre).reshape(*x.shape[:3], -1).swapaxes(1, 2) for x in (others, futures))
     distances = geometry.root(geometry.squared_distances(rows, columns))
+    if running:
+        return jax.lax.cummin(distances.mean(1), 2), jax.lax.cummin(distances[:, -1], 2)
     return distances.mean(1).min(-1), distances[:, -1].min(-1)
 
 

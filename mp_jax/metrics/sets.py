@@ -3,14 +3,9 @@
 import numpy as np
 
 
-def cmd(predicted: np.ndarray, true: np.ndarray, actions: np.ndarray) -> float:
-    """Cumulative motion distribution, from each window's `displacements` [window, step]."""
-    weights = np.arange(predicted.shape[1], 0, -1)
-    total = 0.0
-    for action in np.unique(actions):
-        chosen = actions == action
-        total += chosen.mean() * weights @ np.abs(predicted[chosen].mean(0) - true[chosen].mean())
-    return float(total)
+def cmd(predicted: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """Cumulative motion distribution of one action, from its windows' mean `displacements` [..., step]."""
+    return np.abs(predicted - true.mean(-1, keepdims=True)) @ np.arange(predicted.shape[-1], 0, -1)
 
 
 def _moments(means: np.ndarray, products: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:

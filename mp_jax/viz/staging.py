@@ -13,7 +13,7 @@ HISTORY_COLOUR = (116, 126, 142)
 TRUTH_COLOUR = (30, 36, 48)
 RIGHT_TINT = 0.45  # How much white is mixed into the right arm and leg.
 
-_HUES = (
+HUES = (
     (226, 74, 30),
     (24, 104, 214),
     (10, 140, 104),
@@ -200,7 +200,7 @@ def _rank(scene: Scene, futures: np.ndarray, radius: np.ndarray | None) -> list[
     tracks = []
     for rank, sample in enumerate(order):
         if scene.labels is None:
-            name, colour = f"Future {sample}", _HUES[rank % len(_HUES)]
+            name, colour = f"Future {sample}", HUES[rank % len(HUES)]
         else:
             stops = np.linspace(0, max(count - 1, 1), len(_GRADIENT))
             red, green, blue = (round(np.interp(rank, stops, channel)) for channel in _GRADIENT.T)
