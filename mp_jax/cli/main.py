@@ -16,6 +16,7 @@ _COMMANDS = {
     "list": "listing",
     "prepare": "prepare",
     "train": "train",
+    "sweep": "sweep",
     "evaluate": "evaluate",
     "import": "importing",
     "predict": "predict",
