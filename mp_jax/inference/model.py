@@ -30,6 +30,7 @@ from mp_jax.methods.base import Forecaster, Futures, State
 from mp_jax.methods.baselines import BASELINES
 from mp_jax.ops import geometry, prng
 from mp_jax.ops.compile_cache import use_compile_cache
+from mp_jax.ops.precision import exact_products
 from mp_jax.recordings.live import LiveRig
 from mp_jax.runs.run import find_run
 
@@ -61,7 +62,7 @@ class Model:
         self.default_samples = method.default_samples
         self.grounded, self.any_length = method.grounded, method.any_length
         self._jitted = jax.jit(self._futures, static_argnames=("samples", "options"))
-        self._jitted_radius = jax.jit(method.radius)
+        self._jitted_radius = jax.jit(exact_products()(method.radius))
 
     def apply(
         self,
@@ -176,7 +177,7 @@ class Model:
         flat = centred(self.task, jnp.asarray(history.reshape(-1, *history.shape[-3:])))
         if self.task.face_forward:
             flat = geometry.turn(flat, -geometry.heading(self.skeleton, flat[:, -1]))
-        values = jax.jit(self._method.readout)(self.params, flat)
+        values = jax.jit(exact_products()(self._method.readout))(self.params, flat)
         return {name: np.asarray(x).reshape(*history.shape[:-3], *x.shape[1:]) for name, x in values.items()}
 
     def _futures(self, params: Any, history: Array, seed: Any, samples: int, options: Any) -> Futures:

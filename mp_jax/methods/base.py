@@ -18,6 +18,7 @@ from mp_jax.data.table import centred
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
 from mp_jax.ops import geometry, sharding
+from mp_jax.ops.precision import exact_products
 
 State = dict[str, Any]  # Each finished stage's arrays, by the stage's name.
 
@@ -146,6 +147,7 @@ class Forecaster(Method):
         """Inner values that the paper interprets, each with the batch first."""
         raise InputError("This method has no inner values to read out.")
 
+    @exact_products()
     def predict(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
         """`sample` for histories anywhere in the world."""
 

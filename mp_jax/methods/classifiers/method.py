@@ -17,6 +17,7 @@ from mp_jax.layers.frequency import modelled
 from mp_jax.losses.poses import mean_where
 from mp_jax.methods.base import Fit, Loss, Method, State, Step, Train, check_choice, check_positive
 from mp_jax.methods.classifiers.networks import CooccurrenceClassifier, GruClassifier
+from mp_jax.ops.precision import exact_products
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +95,7 @@ class Classifier(Method):
         }
         return Loss(terms["cross_entropy"], terms, updates)
 
+    @exact_products()
     def classify(self, state: State, futures: Float[Array, "batch sample time joint 3"]) -> tuple[Array, Array | None]:
         """Logits [batch, sample, action], and the features for FID if this kind has them."""
 
