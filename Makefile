@@ -6,7 +6,7 @@ CONSTRAINTS ?= --constraint constraints.txt
 LIBTPU := libtpu==0.0.42.*
 ARGS ?=
 
-.PHONY: demo test lint bench growth tpu-check
+.PHONY: demo test lint bench growth soak tpu-check
 
 demo: .venv/.installed
 	$(BIN)/mp-jax demo $(ARGS)
@@ -24,6 +24,11 @@ bench: .venv/.installed
 
 growth: .venv/.installed
 	$(BIN)/python -m benchmarks.growth $(ARGS)
+
+# Two hosts train into an emulated bucket and are killed this many times. `make test` kills them three times.
+KILLS ?= 20
+soak: .venv/.installed-dev
+	MP_JAX_TEST_KILLS=$(KILLS) $(BIN)/pytest --capture=no tests/training/test_hosts.py -k killed $(ARGS)
 
 # Without a network where the system allows it, so that libtpu cannot ask a cloud metadata service.
 tpu-check: .venv/libtpu

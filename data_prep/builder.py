@@ -15,7 +15,7 @@ import numpy as np
 import tensorflow_datasets as tfds
 from etils import epath
 
-from mp_jax import files
+from mp_jax import files, outages
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.data import records
 from mp_jax.data.records import Clip
@@ -86,6 +86,8 @@ class ClipBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # t
         try:
             yield
         except (InputError, OSError) as error:
+            if outages.may_pass(error):
+                raise
             self.skipped.append(f"{name}: {error}")
             warn(f"Skipped {name}: {error}")
 

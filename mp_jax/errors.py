@@ -34,3 +34,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
 
 class DivergedError(FloatingPointError):
     """Training met a value that is not finite. The command line exits with 3."""
+
+
+class OutageError(OSError):
+    """Storage kept failing, for a cause that may pass. The command line exits with 75, which launchers restart."""

@@ -9,6 +9,8 @@ import numpy as np
 from mp_jax.layers.basic import BatchNorm, Linear, Mode, dropout
 from mp_jax.methods.base import Fit, Forecaster, Loss, Train, repeated
 
+LONGER = {"train__steps": 40, "train__validations": 4, "monitor__logs": 8, "train__learning_rate": 0.05}
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:

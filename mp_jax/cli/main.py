@@ -2,12 +2,15 @@
 
 import argparse
 import importlib
+import logging
+import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import mp_jax
+from mp_jax import outages
 from mp_jax.errors import DivergedError, InputError, InputWarning
 
 # Each module has a docstring for its help, `add_arguments(parser)` and `run(args)`.
@@ -23,6 +26,8 @@ _COMMANDS = {
     "inspect": "inspect",
     "export": "export",
 }
+_ON_GPUS = ("train", "sweep", "evaluate")
+_TRY_AGAIN = 75  # EX_TEMPFAIL of sysexits.h.
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -34,6 +39,10 @@ def build_parser() -> argparse.ArgumentParser:
         summary = (module.__doc__ or "").splitlines()[0]
         command = commands.add_parser(name, help=summary, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)
+        if name in _ON_GPUS:
+            command.add_argument(
+                "--deterministic", action="store_true", help="the same bits from every run on a GPU, at some speed"
+            )
         command.set_defaults(run=module.run)
     return parser
 
@@ -43,12 +52,21 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     print(f"{label}: {message}", file=sys.stderr)
 
 
+def _status(error: Exception) -> int:
+    if outages.may_pass(error):
+        return _TRY_AGAIN
+    return 3 if isinstance(error, DivergedError) else 2
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     args, rest = parser.parse_known_args(argv)
     if rest and not hasattr(args, "overrides"):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     args.overrides = rest
+    if getattr(args, "deterministic", False):  # XLA reads its flags once, when the command first uses JAX.
+        os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_deterministic_ops=true".strip()
+    logging.getLogger("gcsfs").setLevel(logging.CRITICAL)  # It logs a traceback for each error that it raises.
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _show_warning
@@ -58,6 +76,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 141
         except (InputError, OSError, DivergedError) as error:
             print(f"error: {error}", file=sys.stderr)
-            return 3 if isinstance(error, DivergedError) else 2
+            return _status(error)
         except KeyboardInterrupt:
             return 130

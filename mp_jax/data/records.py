@@ -84,14 +84,18 @@ class Records:
             return
         import tensorflow_datasets as tfds  # Slow to import, and inference never needs it.
 
-        with files.local_copy(self.folder) as folder:
-            try:
-                source = tfds.builder_from_directory(folder).as_data_source(split=split)
-                for index in range(self.splits[split]):
-                    fields = {name: _plain(value) for name, value in source[index].items()}
-                    yield Clip(split=split, **fields)
-            except Exception as error:  # TFDS and ArrayRecord share no error class.
-                raise InputError(f"The records in {self.folder} are damaged ({error}). Prepare them again.") from error
+        index = 0
+        for fresh in (False, True):
+            with files.local_copy(self.folder, fresh=fresh) as folder:
+                try:
+                    source = tfds.builder_from_directory(folder).as_data_source(split=split)
+                    while index < self.splits[split]:
+                        yield Clip(split=split, **{name: _plain(value) for name, value in source[index].items()})
+                        index += 1
+                    return
+                except Exception as error:  # TFDS and ArrayRecord share no error class.
+                    failure = error
+        raise InputError(f"The records in {self.folder} are damaged ({failure}). Prepare them again.") from failure
 
 
 def _plain(value: Any) -> Any:

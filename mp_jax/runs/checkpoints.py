@@ -1,9 +1,9 @@
 """Orbax checkpoints, one folder a step. A checkpoint exists once its manifest does, so nothing is renamed."""
 
+import contextlib
 import dataclasses
 import json
 import logging
-import tempfile
 import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import jax
 import orbax.checkpoint as ocp
 from etils import epath
 
-from mp_jax import files
+from mp_jax import files, outages
 from mp_jax.errors import InputError, warn
 
 _MANIFEST = "manifest.json"
@@ -23,12 +23,32 @@ class Checkpoint(NamedTuple):
     step: int
     tree: dict[str, Any]
     score: float | None
+    checksum: int  # Of the manifest, and so of every file.
+
+
+class _UnreadableError(Exception):
+    """A checkpoint's files are missing, or are not those that were written."""
 
 
 def _checksums(folder: epath.Path) -> dict[str, int]:
     """Of each file of a local checkpoint, so that damage is found before Orbax reads it."""
     paths = sorted(Path(folder, "arrays").rglob("*"))
     return {path.relative_to(folder).as_posix(): zlib.crc32(path.read_bytes()) for path in paths if path.is_file()}
+
+
+def _restore(step: int, folder: epath.Path) -> Checkpoint:
+    try:
+        written = Path(folder, _MANIFEST).read_bytes()
+        manifest = json.loads(written)
+        score, checksums = manifest["score"], manifest.get("checksums", {})
+        if not checksums.items() <= _checksums(folder).items():
+            raise ValueError("a file is missing or has changed")
+        tree = ocp.PyTreeCheckpointHandler().restore(epath.Path(str(folder)) / "arrays")
+    except MemoryError:
+        raise
+    except Exception as error:  # Orbax and TensorStore share no error class.
+        raise _UnreadableError(str(error).partition("\n")[0][:100]) from error
+    return Checkpoint(step, tree, score, zlib.crc32(written))
 
 
 def _write_arrays(folder: epath.Path, tree: Any) -> None:
@@ -61,35 +81,51 @@ class Series:
         _remove(target)
         try:
             # Orbax renames, and words a full disk in its own way, so it writes to a scratch folder.
-            with tempfile.TemporaryDirectory(prefix="mp-jax-") as scratch:
-                _quietly_write(epath.Path(scratch), tree)
-                manifest = {"checksums": _checksums(epath.Path(scratch)), "score": score}
-                files.copy_tree(epath.Path(scratch), target)
+            with files.scratch_folder() as scratch:
+                _quietly_write(scratch, tree)
+                manifest = {"checksums": _checksums(scratch), "score": score}
+                files.copy_tree(scratch, target)
             files.write_whole(target / _MANIFEST, json.dumps(manifest, indent=1))
         except InputError as error:
-            _remove(target)
-            raise InputError(
-                f"{error} Earlier checkpoints are intact: make room, then train again to resume."
-            ) from error
-        kept = [earlier for earlier in self.steps() if earlier <= step][:_KEEP]
+            with contextlib.suppress(InputError, OSError):
+                _remove(target)
+            raise InputError(f"{error} Earlier checkpoints are intact: put that right, then train again.") from error
+        kept = [step, *(earlier for earlier in self.steps() if earlier < step)][:_KEEP]
         for folder in self._folders():
             if int(folder.name) not in kept:
                 _remove(folder)
 
+    def _read(self, step: int) -> Checkpoint:
+        source = self.folder / str(step)
+        with contextlib.suppress(_UnreadableError, FileNotFoundError), files.local_copy(source) as folder:
+            return _restore(step, folder)
+        try:
+            with files.local_copy(source, fresh=True) as folder:
+                return _restore(step, folder)
+        except FileNotFoundError as error:
+            raise _UnreadableError("a file is missing") from error
+
     def newest(self) -> Checkpoint | None:
-        """The newest checkpoint that is whole, if there is one."""
+        """The newest checkpoint that is whole, if there is one. An outage raises, and is never taken for damage."""
         for step in self.steps():
             try:
-                with files.local_copy(self.folder / str(step)) as folder:
-                    manifest = json.loads((folder / _MANIFEST).read_text())
-                    if not manifest.get("checksums", {}).items() <= _checksums(folder).items():
-                        raise ValueError("a file is missing or has changed")
-                    tree = ocp.PyTreeCheckpointHandler().restore(folder / "arrays")
-                return Checkpoint(step, tree, manifest["score"])
-            except Exception as error:  # Orbax and TensorStore share no error class.
-                cause = str(error).partition("\n")[0][:100]
-                warn(f"The checkpoint {self.folder / str(step)} is damaged ({cause}); looking for an earlier one.")
+                return self._read(step)
+            except _UnreadableError as error:
+                if step not in self.steps():  # A live run has replaced it meanwhile.
+                    return self.newest()
+                warn(f"The checkpoint {self.folder / str(step)} is damaged ({error}); looking for an earlier one.")
         return None
+
+    def exactly(self, step: int, checksum: int) -> Checkpoint:
+        """The checkpoint that another process has read. A network's disk may take a while to show it here."""
+        for _ in outages.tries():
+            with contextlib.suppress(_UnreadableError):
+                if (found := self._read(step)).checksum == checksum:
+                    return found
+        raise InputError(
+            f"The processes see different checkpoints in {self.folder / str(step)}. "
+            "--workdir must be a folder that all share."
+        )
 
     def refuse_if_any(self) -> None:
         """For when nothing could be read: starting afresh would hide that saved work was lost."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from etils import epath
@@ -12,7 +12,7 @@ from mp_jax.body.task import Task
 from mp_jax.errors import InputError
 from mp_jax.methods import method_class
 from mp_jax.methods.base import Fit, Method, State, last_trained
-from mp_jax.runs.checkpoints import Series
+from mp_jax.runs.checkpoints import Checkpoint, Series
 from mp_jax.runs.config import Config
 from mp_jax.version import __version__
 
@@ -83,11 +83,13 @@ class Run:
         self.finish()
         self.create()
 
-    def variables(self, stage: str, checkpoint: str = "best") -> Any:
+    def variables(
+        self, stage: str, checkpoint: str = "best", newest: Callable[[Series], Checkpoint | None] = Series.newest
+    ) -> Any:
         """A stage's variables from the `best` or `latest` series, or else from the other; None if untrained."""
         order = [self.best(stage), self.latest(stage)]
         for series in order if checkpoint == "best" else reversed(order):
-            if found := series.newest():
+            if found := newest(series):
                 return found.tree["variables"]
         for series in order:
             series.refuse_if_any()

@@ -2,17 +2,19 @@
 
 import contextlib
 import fcntl
+import socket
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from etils import epath
 
-from mp_jax import files
+from mp_jax import files, outages
 from mp_jax.errors import InputError
 
-_BEAT = 5.0  # Seconds between a holder's writes on an object store.
+_BEAT = 5.0  # Seconds between a holder's writes.
+_MISSED_BEATS = 3  # After so many, it counts as dead.
 
 
 def _busy(folder: epath.Path) -> InputError:
@@ -20,48 +22,81 @@ def _busy(folder: epath.Path) -> InputError:
 
 
 @contextlib.contextmanager
-def _file_lock(folder: epath.Path) -> Iterator[None]:
-    folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / ".lock", "a") as file:
+def _file_lock(folder: epath.Path) -> Iterator[bool]:
+    """Yields whether the file system has locks at all."""
+    outages.patiently(f"make {folder}", lambda: folder.mkdir(parents=True, exist_ok=True))
+    with outages.patiently(f"lock {folder}", lambda: open(folder / ".lock", "a")) as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            locked = True
         except BlockingIOError:
             raise _busy(folder) from None
-        yield
+        except OSError:  # Each file system has its own way to say that it has none.
+            locked = False
+        yield locked
+
+
+class _Lease:
+    """The holder keeps rewriting a file; if that stays the same, it is dead.
+
+    Args:
+        host: This machine, if it holds the folder's `flock`. On some mounts that keeps out no other machine, but
+            it does show at once that a holder on this one has died.
+    """
+
+    def __init__(self, folder: epath.Path, host: str) -> None:
+        self._folder, self._path, self._host = folder, folder / ".lease", host
+        self._holder = f"{host} {uuid.uuid4().hex} "
+
+    def _read(self) -> str:
+        try:
+            return self._path.read_bytes().decode(errors="replace")
+        except FileNotFoundError:
+            return ""
+
+    def _write(self) -> None:
+        files.write_whole(self._path, self._holder + uuid.uuid4().hex)
+
+    def take(self) -> None:
+        seen = self._read()
+        if seen and not (self._host and seen.startswith(f"{self._host} ")):
+            for _ in range(_MISSED_BEATS):
+                time.sleep(_BEAT)
+                if not (now := self._read()):
+                    break
+                if now != seen:
+                    raise _busy(self._folder)
+        self._write()
+
+    def check(self) -> None:
+        """Raises if another `train` got in, in the same instant or while this one could not write."""
+        if (seen := self._read()) and not seen.startswith(self._holder):
+            raise _busy(self._folder)
+
+    def keep(self, done: threading.Event) -> None:
+        """Renews the lease until `done`, and then gives it up. One that cannot be given up lapses."""
+        ending = False
+        while not ending:
+            ending = done.wait(_BEAT)
+            with outages.at_most(_BEAT), contextlib.suppress(InputError, OSError):
+                self.check()
+                if ending:
+                    self._path.unlink(missing_ok=True)
+                else:
+                    self._write()
 
 
 @contextlib.contextmanager
-def _lease(folder: epath.Path) -> Iterator[None]:
-    """Object stores have no locks. The holder keeps rewriting a file; if that stays the same, it is dead."""
-    path = folder / ".lease"
-
-    def content() -> bytes:
+def hold(folder: epath.Path) -> Iterator[Callable[[], None]]:
+    """Yields a function to call before each save, which raises if the run is no longer this process's."""
+    folder = files.resolve(folder)
+    with _file_lock(folder) if files.is_local(folder) else contextlib.nullcontext(False) as locked:
+        lease, done = _Lease(folder, socket.gethostname() if locked else ""), threading.Event()
+        lease.take()
+        keeper = threading.Thread(target=lease.keep, args=(done,), daemon=True)
+        keeper.start()
         try:
-            return path.read_bytes()
-        except FileNotFoundError:
-            return b""
-
-    if seen := content():
-        time.sleep(3 * _BEAT)
-        if content() not in (seen, b""):
-            raise _busy(folder)
-    done = threading.Event()
-
-    def beat() -> None:
-        while not done.wait(_BEAT):
-            with contextlib.suppress(OSError):
-                path.write_text(uuid.uuid4().hex)
-
-    path.write_text(uuid.uuid4().hex)
-    thread = threading.Thread(target=beat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-        path.unlink(missing_ok=True)
-
-
-def hold(folder: epath.Path) -> contextlib.AbstractContextManager[None]:
-    return _file_lock(folder) if files.is_local(folder) else _lease(folder)
+            yield lease.check
+        finally:
+            done.set()
+            keeper.join()

@@ -15,6 +15,7 @@ from tensorboardX.record_writer import masked_crc32c
 from mp_jax import files
 
 _KEYS = ("stage", "split", "step", "time")
+_UPLOAD_SECONDS = 10.0  # An object is replaced whole, and Cloud Storage allows that only once a second.
 
 
 def _record(event: Any) -> bytes:
@@ -48,7 +49,7 @@ class Logs:
         self._stage, self._local = stage, files.is_local(folder)
         rows = [row for row in read_rows(folder) if row["stage"] != stage or row["step"] <= step]
         board = folder / "tensorboard"
-        stale = list(board.glob(f"events.*.{stage}")) if board.exists() else []
+        stale = [path for path in board.iterdir() if path.match(f"events.*.{stage}")] if board.exists() else []
         self._lines, self._events = (
             folder / "metrics.jsonl",
             board / f"events.out.tfevents.{time.time_ns()}.{stage}",
@@ -58,18 +59,33 @@ class Logs:
             self._events: _record(Event(wall_time=time.time(), file_version="brain.Event:2"))
             + b"".join(_event(row) for row in rows if row["stage"] == stage),
         }
+        self._rewrite()
+        for path in stale:
+            path.unlink(missing_ok=True)
+
+    def _rewrite(self) -> None:
         for path, content in self._content.items():
             files.write_whole(path, content)
-        for path in stale:
-            path.unlink()
+        self._written, self._behind = time.monotonic(), False
+
+    def flush(self) -> None:
+        if self._behind:
+            self._rewrite()
 
     def write(self, split: str, step: int, values: dict[str, float]) -> None:
         numbers = {name: value if math.isfinite(value) else None for name, value in values.items()}
         row = {"stage": self._stage, "split": split, "step": step, "time": round(time.time(), 3), **numbers}
         for path, more in ((self._lines, (json.dumps(row) + "\n").encode()), (self._events, _event(row))):
             self._content[path] += more
-            if self._local:
-                with files.naming(path), open(path, "ab") as file:
-                    file.write(more)
-            else:  # Objects cannot be appended to.
-                files.write_whole(path, self._content[path])
+            self._behind = self._behind or not (self._local and _appended(path, more))
+        if self._local or time.monotonic() - self._written > _UPLOAD_SECONDS:
+            self.flush()
+
+
+def _appended(path: epath.Path, data: bytes) -> bool:
+    """If not, a part may have been written, so only writing the whole file again is safe."""
+    with contextlib.suppress(OSError):
+        with open(path, "ab") as file:
+            file.write(data)
+        return True
+    return False

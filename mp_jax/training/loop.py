@@ -2,10 +2,9 @@
 
 import contextlib
 import functools
-import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -23,7 +22,7 @@ from mp_jax.ops import sharding
 from mp_jax.ops.compile_cache import use_compile_cache
 from mp_jax.runs.config import Config
 from mp_jax.runs.run import Run
-from mp_jax.training import hosts, lock, setup
+from mp_jax.training import hosts, lock, setup, stopping
 from mp_jax.training.program import Program
 from mp_jax.training.stage import StageLoop
 
@@ -37,36 +36,51 @@ def train(
     """Trains a config, given by name, file or `ConfigDict`. Returns False if SIGTERM stopped it early.
 
     With None for the config, a run resumes with its own, and a new one takes that of its `train.init`.
+    Ctrl-C and SIGHUP save the run before they take their usual course.
     """
     hosts.join()
     use_compile_cache()
-    folder = files.resolve(workdir)
-    config = setup.settle_config(config, overrides or {}, folder, data_dir)
-    with _stop_on_sigterm() as stop, contextlib.ExitStack() as held:
-        run = setup.existing_run(folder, config)
-        if run and run.finished:
-            print(f"{folder} is already finished.", file=sys.stderr)
-            return True
-        protocol = config.data.resolve()
-        splits = Splits(hosts.shared_records(protocol.dataset, data_dir), protocol, config.data.fold)
-        if run and run.data_digest != splits.records.digest:
-            raise InputError(f"The data set {splits.records.name} has changed since {folder} was started.")
-        run = run or setup.new_run(folder, config, splits.task(splits.train), splits.records.digest)
-        feed = Feed(run.task, splits.protocol, splits.train, config.data.augment, config.seed)
-        validation = feed._replace(clips=splits.validation, augment=Augment()) if splits.validation else None
-        if config.data.fold >= 0 and not validation:
-            warn("No clip could be held out for validation, so each stage keeps its last checkpoint.")
+    with stopping.after_saving() as stop, hosts.together():
+        finished = _train(config, files.resolve(workdir), data_dir, overrides or {}, stop)
+        if not finished:
+            print("Stopped and saved. The same command resumes.", file=sys.stderr)
+    return finished
 
-        method = run.method()
-        method.check(feed)
-        if protocol.shortest_future and not method.takes_cut_futures:
-            raise InputError("This method needs whole futures. Set --config.data.shortest_future=0.")
-        start = setup.starting_state(run)
-        plan = programs(config, method.stages(), feed)
-        reused = {p.stage.name: _reused(run, p) for p in plan if isinstance(p, Program) and p.settings.reuse}
 
-        hosts.gather(0)  # All have looked at the folder before the first process changes it.
-        hosts.on_primary(lambda: held.enter_context(lock.hold(folder)))
+def _train(
+    source: Any,
+    folder: epath.Path,
+    data_dir: epath.PathLike | None,
+    overrides: Mapping[str, Any],
+    stop: threading.Event,
+) -> bool:
+    config = setup.settle_config(source, overrides, folder, data_dir)
+    run = setup.existing_run(folder, config)
+    if hosts.gather(bool(run and run.finished))[0, 0]:
+        print(f"{folder} is already finished.", file=sys.stderr)
+        return True
+    protocol = config.data.resolve()
+    splits = Splits(hosts.shared_records(protocol.dataset, data_dir), protocol, config.data.fold)
+    if run and run.data_digest != splits.records.digest:
+        raise InputError(f"The data set {splits.records.name} has changed since {folder} was started.")
+    run = run or setup.new_run(folder, config, splits.task(splits.train), splits.records.digest)
+    feed = Feed(run.task, splits.protocol, splits.train, config.data.augment, config.seed)
+    validation = feed._replace(clips=splits.validation, augment=Augment()) if splits.validation else None
+    if config.data.fold >= 0 and not validation:
+        warn("No clip could be held out for validation, so each stage keeps its last checkpoint.")
+
+    method = run.method()
+    method.check(feed)
+    if protocol.shortest_future and not method.takes_cut_futures:
+        raise InputError("This method needs whole futures. Set --config.data.shortest_future=0.")
+    start = setup.starting_state(run)
+    plan = programs(config, method.stages(), feed)
+    reused = {p.stage.name: _reused(run, p) for p in plan if isinstance(p, Program) and p.settings.reuse}
+
+    hosts.gather()  # All have looked at the folder before the first process changes it.
+    with contextlib.ExitStack() as held:
+        with hosts.together():
+            check_lock = held.enter_context(lock.hold(folder)) if hosts.is_primary() else lambda: None
         hosts.on_primary(lambda: None if setup.existing_run(folder, config) else run.create())
         frozen: State = {}
         for item in plan:
@@ -75,10 +89,9 @@ def train(
                 _keep_once(run, name, functools.partial(_fitted, item, feed, splits.validation, frozen, start))
             elif name in reused:
                 _keep_once(run, name, functools.partial(reused.get, name))
-            elif not StageLoop(run, item, validation, dict(frozen), start.get(name)).train(stop):
-                print("Stopped and saved. The same command resumes.", file=sys.stderr)
+            elif not StageLoop(run, item, validation, dict(frozen), start.get(name)).train(stop, check_lock):
                 return False
-            frozen[name] = run.variables(name)
+            frozen[name] = run.variables(name, newest=hosts.newest)
         hosts.on_primary(run.finish)
     return True
 
@@ -121,16 +134,3 @@ def _keep_once(run: Run, name: str, result: Callable[[], Any]) -> None:
             run.best(name).save(0, {"variables": sharding.to_host(result())})
 
     hosts.on_primary(keep)
-
-
-@contextlib.contextmanager
-def _stop_on_sigterm() -> Iterator[threading.Event]:
-    stop = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield stop
-        return
-    previous = signal.signal(signal.SIGTERM, lambda *_: stop.set())
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)

@@ -5,13 +5,16 @@ import contextlib
 import math
 import threading
 import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
+from etils import epath
 
+from mp_jax import files
 from mp_jax.data.batches import Feed
-from mp_jax.errors import DivergedError, InputError
+from mp_jax.errors import DivergedError
 from mp_jax.methods.base import State
 from mp_jax.ops import sharding
 from mp_jax.progress import progress_bar
@@ -32,6 +35,15 @@ def _marks(steps: int, count: int) -> set[int]:
     return {math.ceil(steps * (index + 1) / count) for index in range(count)}
 
 
+@contextlib.contextmanager
+def _profile(board: epath.Path) -> Iterator[None]:
+    """The profiler writes with a file system of its own, which does not wait out an outage."""
+    with files.scratch_folder() as scratch:
+        with jax.profiler.trace(str(scratch)):
+            yield
+        files.copy_tree(scratch, board)
+
+
 class StageLoop:
     """Trains one stage from its latest checkpoint. Every process runs this in step with the others."""
 
@@ -42,23 +54,24 @@ class StageLoop:
         self._totals: collections.Counter[str] = collections.Counter()
         self._unlogged = 0
 
-    def train(self, stop: threading.Event) -> bool:
-        """Whether the stage is complete; if not, `stop` was set and a checkpoint has been saved."""
-        latest = self._run.latest(self._name).newest()
+    def train(self, stop: threading.Event, check_lock: Callable[[], None]) -> bool:
+        """Whether the stage is complete; if not, `stop` was set and every step so far has been saved."""
+        self._check_lock = check_lock
+        latest = hosts.newest(self._run.latest(self._name))
         if latest is None:
-            self._run.latest(self._name).refuse_if_any()
+            hosts.on_primary(self._run.latest(self._name).refuse_if_any)
         step = latest.step if latest else 0
-        if hosts.gather(step).std():
-            raise InputError("The processes see different checkpoints. --workdir must be a folder that all share.")
         if step == self._program.steps:
             return True
-        best = self._run.best(self._name).newest()
-        self._best = math.inf if best is None or best.score is None else best.score
-        hosts.on_primary(lambda: self._open_logs(step))
+        if hosts.gather(stop.is_set()).any():
+            return False
+        hosts.on_primary(lambda: self._begin(step))
 
         program, seed = self._program, np.int32(self._program.config.seed)
         state = latest.tree if latest else sharding.to_host(jax.jit(program.initial)(seed))
         tuning = latest is None and self._start is not None
+        if tuning:
+            hosts.check_same("weights from train.init", self._start)
         self._state = self._put({**state, "variables": self._start} if tuning else state)
         self._on_device = self._put(self._frozen)
         self._data = self._put(program.stage.batches.load(program.feed, self._frozen))
@@ -70,7 +83,9 @@ class StageLoop:
         with contextlib.ExitStack() as self._profiling:
             return self._loop(step, stop)
 
-    def _open_logs(self, step: int) -> None:
+    def _begin(self, step: int) -> None:
+        best = self._run.best(self._name).newest()
+        self._best = math.inf if best is None or best.score is None else best.score
         self._logs = Logs(self._run.folder, self._name, step)
 
     def _put(self, tree: Any) -> Any:
@@ -86,7 +101,7 @@ class StageLoop:
         with progress_bar(self._name, program.steps, step) as show:
             while step < program.steps:
                 if profiled and step == profiled[0] - 1 and hosts.is_primary():
-                    self._profiling.enter_context(jax.profiler.trace(str(self._run.folder / "tensorboard")))
+                    self._profiling.enter_context(_profile(self._run.folder / "tensorboard"))
                 began, start = time.monotonic(), step
                 step = min(step + stride, next(pause for pause in pauses if pause > step))
                 loss = self._advance(start, step)
@@ -133,14 +148,20 @@ class StageLoop:
         state = sharding.to_host(self._state)
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(state)):
             raise self._diverged("the weights or the optimiser's moments", step)
+        scores: dict[str, float] = {}
         if validate and self._validation:
             with jax.set_mesh(self._program.mesh):
-                scores = self._validator(self._state["variables"], self._validation_data, self._on_device)
-            scores = {name: float(value) for name, value in sharding.to_host(scores).items()}
-            self._log("validation", step, scores)
-            # Before `latest`, so that a run killed between the two saves does not forget its best.
-            if (score := scores.get("score", scores["loss"])) < self._best:
-                self._best = score
-                best = {"variables": state["variables"]}
-                hosts.on_primary(lambda: self._run.best(self._name).save(step, best, self._best))
-        hosts.on_primary(lambda: self._run.latest(self._name).save(step, state))
+                means = self._validator(self._state["variables"], self._validation_data, self._on_device)
+            scores = {name: float(value) for name, value in sharding.to_host(means).items()}
+        hosts.on_primary(lambda: self._write(step, state, scores))
+
+    def _write(self, step: int, state: Any, scores: dict[str, float]) -> None:
+        """`latest` goes last, so that a run killed on the way forgets neither its rows nor its best."""
+        self._check_lock()
+        if scores:
+            self._logs.write("validation", step, scores)
+        self._logs.flush()
+        if scores and (score := scores.get("score", scores["loss"])) < self._best:
+            self._best = score
+            self._run.best(self._name).save(step, {"variables": state["variables"]}, score)
+        self._run.latest(self._name).save(step, state)

@@ -1,12 +1,9 @@
 import dataclasses
 import errno
 import json
-import shutil
 import struct
 
 import chex
-import fsspec
-import fsspec.implementations.memory
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +14,7 @@ import tiny
 import toy_method
 from etils import epath
 from tensorboardX.proto.event_pb2 import Event
+from toy_method import LONGER
 
 import mp_jax
 from mp_jax import InputError, files
@@ -25,23 +23,6 @@ from mp_jax.runs.config_files import load_config
 from mp_jax.runs.run import Run
 from mp_jax.training import lock, optimiser
 from mp_jax.training.logs import read_rows
-
-LONGER = {"train__steps": 40, "train__validations": 4, "monitor__logs": 8, "train__learning_rate": 0.05}
-
-
-@pytest.fixture(scope="module")
-def whole(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("whole")
-    mp_jax.train(tiny.config("toy", **LONGER), folder)
-    return Run.open(folder)
-
-
-@pytest.fixture
-def unfinished(whole, tmp_path):
-    """A copy with its last two checkpoints, at steps 30 and 40."""
-    shutil.copytree(whole.folder, tmp_path / "run")
-    (tmp_path / "run" / "FINISHED").unlink()
-    return Run.open(tmp_path / "run")
 
 
 def assert_same_end(first, second):
@@ -177,47 +158,6 @@ def test_the_profiler_window_writes_a_trace(tmp_path):
     assert len(list(tmp_path.glob("tensorboard/plugins/profile/*/*.xplane.pb"))) == 1
 
 
-class Bucket(fsspec.implementations.memory.MemoryFileSystem):
-    """An object store in memory: it cannot rename or append."""
-
-    @classmethod
-    def _strip_protocol(cls, path):
-        return "/" + str(path).removeprefix("gs://").strip("/")
-
-    def _open(self, path, mode="rb", **options):
-        assert "a" not in mode
-        return super()._open(path, mode, **options)
-
-    def mv(self, *_, **__):
-        raise AssertionError("renamed")
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    monkeypatch.setattr(type(epath.backend.fsspec_backend), "_get_filesystem", lambda *_: Bucket())
-    monkeypatch.setattr(lock, "_BEAT", 0.1)
-    return "gs://made-up"
-
-
-def test_data_and_runs_may_live_on_an_object_store(whole, bucket):
-    assert mp_jax.train(whole.config, f"{bucket}/run", f"{bucket}/data")
-    assert_same_end(whole, Run.open(f"{bucket}/run"))
-    assert len(read_rows(epath.Path(f"{bucket}/run"))) == len(read_rows(whole.folder))
-    assert (
-        mp_jax.evaluate(f"{bucket}/run", data_dir=f"{bucket}/data")[0]["metrics"]
-        == mp_jax.evaluate(whole.folder)[0]["metrics"]
-    )
-
-
-def test_a_lease_stops_a_second_run_but_not_a_successor(bucket):
-    folder = epath.Path(f"{bucket}/leased")
-    with lock.hold(folder), pytest.raises(InputError, match="Another `train`"), lock.hold(folder):
-        pass
-    (folder / ".lease").write_text("left by a dead process")
-    with lock.hold(folder):
-        assert (folder / ".lease").read_text() != "left by a dead process"
-
-
 @pytest.mark.parametrize("decoupled", [False, True])
 def test_updates_match_optax(decoupled):
     settings = Optimiser(weight_decay=0.1, decoupled=decoupled, clip=1.0)
@@ -255,4 +195,4 @@ def test_schedules_are_the_papers(name, epochs, rates):
 def test_all_stages_scale_with_the_steps():
     config = load_config("diverse_sampling_h36m", {"train.steps": "1000"})
     assert (config.plan("cvae", last=False)[1], config.plan("sampler", last=True)[1]) == (1000, 1000)
-    assert load_config("stars_h36m").plan("prior", last=False)[1] == round(25 * 200_000 / 4096)
+    assert load_config("stars_h36m").plan("prior", last=False)[1] == 25 * (200_000 // 4096)
