@@ -1,7 +1,9 @@
 # shellcheck shell=bash
 # Functions that the launchers share.
 
-say() { printf '%s: %s\n' "${0##*/}" "$*" >&2; }
+# A launcher outlives its terminal, or the reader of its pipe, for long enough to have the run saved.
+trap : PIPE
+say() { printf '%s: %s\n' "${0##*/}" "$*" >&2 || true; }
 
 refuse() {
   say "$*"
@@ -51,28 +53,29 @@ training_workdir() {
   printf '%s\n' "${workdir%/}"
 }
 
-# A user's mistake (2) and a non-finite loss (3) would only happen again.
+# A user's mistake (2) and a non-finite loss (3) would only happen again. An outage of storage (75) may not.
 is_final() { [[ $1 == 2 || $1 == 3 ]]; }
 
 # srun and gcloud give one status for all processes, and it may be that of a peer which merely lost its
 # partner. So task.sh reports on stderr how each process ended, and the launchers read the reports.
 REPORT='mp-jax process:'
 
-# collect_reports FILE COMMAND...: runs the command, and copies the reports in its stderr to the file.
+# relay FILE: copies lines, and adds the reports among them to the file. It reads on even if it cannot write.
+relay() {
+  local line
+  trap '' TERM PIPE
+  while IFS= read -r line || [[ -n $line ]]; do
+    printf '%s\n' "$line" 2>/dev/null
+    if [[ $line == *"$REPORT"* ]]; then printf '%s\n' "$line" >>"$1"; fi
+  done
+}
+
+# collect_reports FILE COMMAND...: runs the command, and copies the reports in its stderr to the file. Needs pipefail.
 collect_reports() {
   local file=$1
   shift
   : >"$file"
-  {
-    "$@" 2>&1 1>&3 3>&- | {
-      trap '' TERM
-      while IFS= read -r line || [[ -n $line ]]; do
-        printf '%s\n' "$line" >&2
-        if [[ $line == *"$REPORT"* ]]; then printf '%s\n' "$line" >>"$file"; fi
-      done
-    }
-    return "${PIPESTATUS[0]}"
-  } 3>&1
+  { "$@" 2>&1 1>&3 3>&- | relay "$file" >&2 3>&-; } 3>&1 | relay /dev/null
 }
 
 # overall_status FILE STATUS: prints a final status if any process reported one, or else STATUS.
@@ -87,4 +90,5 @@ overall_status() {
   echo "$2"
 }
 
-was_interrupted() { grep -q "$REPORT interrupted" "$1"; }
+# reported FILE WORD
+reported() { grep -q "$REPORT $2" "$1"; }

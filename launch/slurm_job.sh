@@ -19,7 +19,7 @@ is_finished() {
     ls "$workdir" >/dev/null 2>&1
     [[ -e $workdir/FINISHED ]]
   else
-    ! was_interrupted "$reports"
+    ! reported "$reports" interrupted
   fi
 }
 

@@ -13,10 +13,13 @@
 #   --accelerator TYPE    Such as v5litepod-16. Needed to create the TPU.
 #   --runtime VERSION     Such as v2-alpha-tpuv5-lite. Needed to create the TPU.
 #   --spot                Use spot capacity. `run` then replaces the TPU when it is pre-empted.
+#   --queued              Ask for the TPU as a queued resource, which waits for capacity. Give it to `delete` too.
+#   --delete-after        Delete the TPU when `run` ends, whether it has finished, failed or been stopped.
 #   --create-flag FLAG    One more flag for gcloud's `create`. May be repeated.
 #   --source SOURCE       A checkout, a wheel, or a URL such as git+https://... (default: this checkout).
 #   --max-restarts N      Give up after this many restarts (default 20).
 #   --pause SECONDS       The wait before each restart (default 60).
+#   --poll SECONDS        How often to ask whether the TPU is granted, or pre-empted (default 30).
 #   --dry-run             Print the commands, as for a pod, and run nothing.
 #   --help
 #
@@ -25,11 +28,13 @@ set -uo pipefail
 launch=$(CDPATH='' cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 # shellcheck source=launch/common.sh
 source "$launch/common.sh"
+# shellcheck source=launch/tpu_cloud.sh
+source "$launch/tpu_cloud.sh"
 
 REMOTE=mp-jax-launch # In each worker's home folder.
 
-action='' name='' zone='' project='' accelerator='' runtime='' spot='' create_flags=()
-source=${launch%/*} max_restarts=20 pause=60 dry_run=''
+action='' name='' zone='' project='' accelerator='' runtime='' spot='' queued='' create_flags=()
+source=${launch%/*} max_restarts=20 pause=60 poll=30 delete_after='' dry_run=''
 while (($#)); do
   case $1 in
     create | setup | run | stop | delete)
@@ -41,8 +46,11 @@ while (($#)); do
       ;;
     --max-restarts) need_value "$@" && need_number "$1" "$2" 0 && max_restarts=$2 && shift ;;
     --pause) need_value "$@" && need_number "$1" "$2" 0 && pause=$2 && shift ;;
+    --poll) need_value "$@" && need_number "$1" "$2" 1 && poll=$2 && shift ;;
     --create-flag) need_value "$@" && create_flags+=("$2") && shift ;;
     --spot) spot=1 && create_flags+=(--spot) ;;
+    --queued) queued=1 ;;
+    --delete-after) delete_after=1 ;;
     --dry-run) dry_run=1 ;;
     -h | --help) usage && exit ;;
     --) shift && break ;;
@@ -55,38 +63,72 @@ done
 [[ -n $name && -n $zone ]] || refuse "Give the TPU's --name and --zone."
 [[ $action != run || $# -gt 0 ]] || refuse "Give the arguments of mp-jax after --. See --help."
 [[ $action == run || $# -eq 0 ]] || refuse "Only run takes arguments after --."
+[[ $action == run || -z $delete_after ]] || refuse "Only run takes --delete-after."
 [[ $source == *://* || -f $source/setup.cfg || ($source == *.whl && -f $source) ]] ||
   refuse "--source must be a checkout, a wheel or a URL, not '$source'."
 [[ -n $dry_run ]] || need_command gcloud "Install the Google Cloud CLI."
 
 workdir=$(training_workdir "$@")
-launch_id=$(date +%s)-$$
-scratch=$(mktemp -d) || exit
-trap 'rm -rf "$scratch"' EXIT
-: >"$scratch/reports"
-
-perform() { if [[ -n $dry_run ]]; then quote "$@"; else "$@"; fi; }
-
-tpu_vm() { perform gcloud compute tpus tpu-vm "$@" "--zone=$zone" ${project:+"--project=$project"} --quiet; }
-
-# on_workers WORKERS COMMAND...: the keep-alive ends the connection to a worker that has vanished.
-on_workers() {
-  tpu_vm ssh "$name" "--worker=$1" --ssh-flag=-oServerAliveInterval=30 "--command=$(quote "${@:2}")"
-}
-
-stop() { on_workers all bash "$REMOTE/tpu_worker.sh" stop "$@"; }
-
-need_kind() { [[ -n $accelerator && -n $runtime ]] || refuse "$1 needs --accelerator and --runtime."; }
 
 need_bucket() {
   [[ -z $workdir || $workdir == gs://* ]] || refuse "$1, so --workdir must be a gs:// URL, not '$workdir'."
 }
 
-create() {
-  need_kind "Creating $name"
-  tpu_vm create "$name" "--accelerator-type=$accelerator" "--version=$runtime" \
-    ${create_flags[@]+"${create_flags[@]}"}
+if [[ $action == create ]]; then need_kind "Creating $name"; fi
+if [[ $action == run && -n $spot ]]; then
+  need_kind "--spot"
+  need_bucket "A pre-empted TPU loses its disk"
+fi
+if [[ -n $delete_after ]]; then need_bucket "--delete-after deletes the TPU's disk"; fi
+if [[ $action != stop && $action != delete ]]; then check_key; fi
+
+launch_id=$(date +%s)-$$
+scratch=$(mktemp -d) || exit
+reports=$scratch/reports
+job='' watchdog='' running='' workers=''
+ours='' # Set once it is known that deleting the TPU would end nobody else's run.
+
+# start_job COMMAND...: in a process group of its own, which Ctrl-C and a closed terminal do not reach.
+start_job() {
+  set -m
+  "$@" </dev/null &
+  set +m
 }
+
+end_job() { [[ -z $1 ]] || kill -TERM -- "-$1" 2>/dev/null; }
+
+# A signal ends `wait` early. Once the job is gone, `wait` gives its status again.
+await() {
+  while kill -0 "$1"; do wait "$1"; done
+  wait "$1"
+} 2>/dev/null
+
+# as_job COMMAND...: runs it so that this script answers a signal at once, and decides what becomes of the command.
+as_job() {
+  local status
+  start_job collect_reports "$reports" "$@"
+  job=$!
+  if [[ $1 == on_workers || $1 == copy ]] && [[ -z $dry_run ]]; then
+    start_job watch_over "$job"
+    watchdog=$!
+  fi
+  await "$job"
+  status=$?
+  end_job "$watchdog"
+  job='' watchdog=''
+  if reported "$reports" busy; then ours=''; elif reported "$reports" idle; then ours=1; fi
+  return "$status"
+}
+
+# on_workers WORKERS COMMAND...: the keep-alive ends the connection to a worker that has vanished.
+on_workers() {
+  tpus tpu-vm ssh "$name" "--worker=$1" --ssh-flag=-oServerAliveInterval=30 "--command=$(quote "${@:2}")"
+}
+
+copy() { tpus tpu-vm scp "$@" "$name:$REMOTE/" --worker=all; }
+
+# stop LAUNCH_ID: with an empty one, whichever run is live.
+stop() { on_workers all bash "$REMOTE/tpu_worker.sh" stop "$1"; }
 
 setup() {
   local files=("$launch/common.sh" "$launch/task.sh" "$launch/tpu_worker.sh") package=$source
@@ -102,114 +144,137 @@ setup() {
     package=${source##*/}
     files+=("$source")
   fi
-  on_workers all mkdir -p "$REMOTE" &&
-    tpu_vm scp "${files[@]}" "$name:$REMOTE/" --worker=all &&
-    collect_reports "$scratch/reports" on_workers all bash "$REMOTE/tpu_worker.sh" install "$package"
+  as_job on_workers all mkdir -p "$REMOTE" &&
+    as_job copy "${files[@]}" &&
+    as_job on_workers all bash "$REMOTE/tpu_worker.sh" install "$package"
 }
 
-# Prints nothing if there is no such TPU. Unlike `describe`, this tells that from a request that failed.
-state() {
-  if [[ -z $dry_run ]]; then
-    tpu_vm list '--format=value(name.basename(),state)' | awk -v name="$name" '$1 == name { print $2 }'
-  elif [[ -z $accelerator ]]; then
-    echo READY
-  fi
+# Returns once the TPU is ready. Waiting in the queue counts as no restart.
+obtain() {
+  local state said='' created=''
+  while :; do
+    state=$(state) || return 1
+    case $state in
+      READY) return 0 ;;
+      '')
+        [[ -z $created ]] || return 1
+        [[ -z $workers || -n $spot ]] || refuse "$name has been deleted."
+        need_kind "Creating $name"
+        workers='' ours=1 created=1
+        as_job create || return # gcloud's own status for a bad flag is 2 as well.
+        [[ -z $dry_run ]] || return 0
+        ;;
+      PREEMPTED | TERMINATED | SUSPENDED)
+        [[ -n $spot ]] || refuse "$name is $state. Delete it, or give --spot to have it replaced."
+        [[ -z $created ]] || return 1
+        say "$name is $state. Replacing it."
+        as_job delete || return 1
+        ;;
+      WAITING_FOR_RESOURCES | PROVISIONING | SUSPENDING)
+        [[ $said == "$state" ]] || say "$name is $state."
+        said=$state ours=1
+        as_job sleep "$poll"
+        ;;
+      FAILED)
+        say "The request for $name has failed."
+        as_job tpus queued-resources describe "$name" '--format=value(state.failedData.error.message)'
+        as_job delete
+        return 1
+        ;;
+      UNQUEUED) refuse "$name exists, and is not a queued resource. Leave out --queued." ;;
+      STOPPED) refuse "$name is stopped. Start it with gcloud, or delete it." ;;
+      *) say "$name is $state." && return 1 ;;
+    esac
+  done
 }
 
 # Leaves the TPU ready and set up, with the number of its `workers` known.
 prepare() {
-  local state
-  state=$(state) || return 1
-  case $state in
-    READY) ;;
-    '')
-      workers=''
-      create || return 1
-      ;;
-    PREEMPTED | TERMINATED)
-      [[ -n $spot ]] || refuse "$name is $state. Delete it, or give --spot to have it replaced."
-      say "$name is $state. Replacing it."
-      workers=''
-      tpu_vm delete "$name" && create || return 1
-      ;;
-    STOPPED) refuse "$name is stopped. Start it with gcloud, or delete it." ;;
-    *) say "$name is $state." && return 1 ;;
-  esac
+  obtain || return
   [[ -z $workers ]] || return 0
   local count=2
   if [[ -z $dry_run ]]; then
-    count=$(tpu_vm describe "$name" '--format=value(networkEndpoints.len())') || return 1
+    count=$(tpus tpu-vm describe "$name" '--format=value(networkEndpoints.len())') || return 1
     ((count == 1)) || need_bucket "The workers of a pod share no disk"
   fi
-  setup || return "$(overall_status "$scratch/reports" 1)"
+  setup || return "$(overall_status "$reports" 1)"
   workers=$count
+}
+
+attempt() {
+  local settings=("MP_JAX=${MP_JAX:-mp-jax}") status
+  ((workers == 1)) || settings+=(MP_JAX_DISTRIBUTED=auto)
+  running=1
+  as_job on_workers all env "${settings[@]}" bash "$REMOTE/tpu_worker.sh" run "$launch_id" "$@"
+  status=$? running=''
+  return "$(overall_status "$reports" "$status")"
 }
 
 is_finished() {
   if [[ $workdir == gs://* ]]; then
     gcloud storage ls "$workdir/FINISHED" ${project:+"--project=$project"} >/dev/null
   elif [[ -n $workdir ]]; then
-    on_workers 0 test -e "$workdir/FINISHED"
+    as_job on_workers 0 test -e "$workdir/FINISHED"
   else
-    ! was_interrupted "$scratch/reports"
+    ! reported "$reports" interrupted
   fi
-}
-
-interrupt() {
-  trap - TERM INT HUP
-  say "Stopping. $name stays, and is billed, until you delete it."
-  if [[ -n $connection ]] && stop "$launch_id"; then wait "$connection"; fi
-  exit "$1"
-}
-
-# Runs mp-jax once, in the background so that a signal is handled at once.
-attempt() {
-  local settings=("MP_JAX=${MP_JAX:-mp-jax}") status
-  ((workers == 1)) || settings+=(MP_JAX_DISTRIBUTED=auto)
-  collect_reports "$scratch/reports" \
-    on_workers all env "${settings[@]}" bash "$REMOTE/tpu_worker.sh" run "$launch_id" "$@" &
-  connection=$!
-  wait "$connection"
-  status=$?
-  connection=''
-  return "$(overall_status "$scratch/reports" "$status")"
 }
 
 run() {
   local restarts status
-  workers='' connection=''
-  if [[ -n $spot ]]; then
-    need_kind "--spot"
-    need_bucket "A pre-empted TPU loses its disk"
-  fi
-  trap 'interrupt 129' HUP
-  trap 'interrupt 130' INT
-  trap 'interrupt 143' TERM
   for ((restarts = 0; ; restarts++)); do
     prepare && attempt "$@"
     status=$?
     if [[ -n $dry_run ]]; then
       return "$status"
     elif is_final "$status"; then
-      say "Status $status is not retried. $name is billed until you delete it."
+      say "Status $status is not retried."
       return "$status"
     elif ((status == 0)) && is_finished; then
-      say "Finished. $name is billed until you delete it."
+      say "Finished."
       return 0
-    fi
-    if ((restarts >= max_restarts)); then
-      say "Not finished after $max_restarts restarts. If $name exists, it is billed until you delete it."
+    elif ((restarts >= max_restarts)); then
+      say "Not finished after $max_restarts restarts."
       return $((status ? status : 1))
     fi
     say "Not finished (status $status). Restart $((restarts + 1)) of $max_restarts in $pause s."
-    for ((second = 0; second < pause; second++)); do sleep 1; done
+    as_job sleep "$pause"
   done
 }
+
+# However the script ends: has a live run saved, and then deletes the TPU or says that it stays.
+leave() {
+  local status=$? connection=$job billed="If $name exists, it is billed until you delete it."
+  trap '' HUP TERM # A terminal that closes may send more than one.
+  trap 'say "$billed"; rm -rf "$scratch"; exit 130' INT
+  if [[ -n $running ]]; then
+    say "Saving the run. Press Ctrl-C again to leave without waiting."
+    start_job collect_reports /dev/null stop "$launch_id"
+    if await $!; then await "$connection"; fi
+  fi
+  # Workers that `stop` could not reach save when their output breaks.
+  end_job "$connection"
+  end_job "$watchdog"
+  if [[ -n $delete_after && -n $ours ]]; then
+    say "Deleting $name."
+    start_job collect_reports /dev/null delete_patiently
+    await $! || { say "Cannot delete $name. $billed" && status=$((status ? status : 1)); }
+  elif [[ $action == run && -z $dry_run ]]; then
+    say "$billed"
+  fi
+  rm -rf "$scratch"
+  exit "$status"
+}
+
+trap leave EXIT
+trap 'trap "" HUP TERM; exit 129' HUP
+trap 'exit 130' INT
+trap 'exit 143' TERM
 
 case $action in
   create) create ;;
   setup) setup ;;
   run) run "$@" ;;
-  stop) stop ;;
-  delete) tpu_vm delete "$name" ;;
+  stop) stop '' ;;
+  delete) delete ;;
 esac

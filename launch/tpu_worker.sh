@@ -16,17 +16,17 @@ give_up() {
 }
 
 claim() {
-  flock -n 9 && return
+  flock -w 1 9 && return # `stop` holds it for an instant.
+  echo "$REPORT busy" >&2
   give_up "Another run is using this TPU. End it with: launch/tpu.sh stop"
 }
 
-# stop [LAUNCH_ID]: ends the live run. Given an id, it leaves the run of any other launch alone.
-stop() {
+# end_run LAUNCH_ID: has the live run save and exit, if it is that launch's.
+end_run() {
   local launch_id pid children
   if flock -n 9; then return; fi
   read -r launch_id pid <"$here/owner" || return 0
-  [[ ${1:-$launch_id} == "$launch_id" ]] || return 0
-  [[ -n $1 ]] || echo "$launch_id" >"$here/stopped"
+  [[ $1 == "$launch_id" ]] || return 0
   kill -TERM "$pid" || true
   if flock -w "$GRACE" 9; then return; fi
   read -ra children <"/proc/$pid/task/$pid/children" || true
@@ -34,9 +34,18 @@ stop() {
   flock -w 10 9
 }
 
+# stop [LAUNCH_ID]: also keeps that launch from starting again, or at all if it is still connecting.
+stop() {
+  local launch_id=$1
+  [[ -n $launch_id ]] || flock -n 9 || read -r launch_id _ <"$here/owner" || true
+  echo "$launch_id" >>"$here/stopped"
+  end_run "$launch_id"
+}
+
 install() {
   local source=$1 uv=$here/tools/bin/uv
   claim
+  echo "$REPORT idle" >&2
   : >"$here/owner"
   case $source in
     source.tar.gz)
@@ -55,11 +64,11 @@ install() {
 }
 
 run() {
-  if grep -qsxF "$1" "$here/stopped"; then give_up "This run was ended with: launch/tpu.sh stop"; fi
   # gcloud repeats a command whose connection dropped, and the first copy may still hold the chips.
-  stop "$1"
+  end_run "$1"
   claim
   echo "$1 $$" >"$here/owner"
+  if grep -qsxF "$1" "$here/stopped"; then give_up "This run was stopped."; fi
   PATH=$here/venv/bin:$PATH PYTHONUNBUFFERED=1 exec bash "$here/task.sh" "${@:2}"
 }
 

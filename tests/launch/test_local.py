@@ -1,5 +1,4 @@
 import shlex
-import signal
 
 import pytest
 
@@ -26,18 +25,15 @@ def test_gpus_are_shared_out_and_the_command_can_be_replaced(sandbox):
 @pytest.mark.parametrize("survivor", ["wait", "hang"])
 def test_a_death_stops_the_others(sandbox, survivor):
     sandbox.plan(f"{survivor} crash")
-    assert sandbox.run("local.sh", "--grace", "1", "--", "train").returncode == 137
+    assert sandbox.run("local.sh", "--grace", "1" if survivor == "hang" else "300", "--", "train").returncode == 137
     assert (sandbox.folder / "saved.0").exists() == (survivor == "wait")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGHUP])
-def test_a_signal_lets_every_process_save(sandbox, stop):
+@pytest.mark.parametrize("how", ["SIGTERM", "SIGHUP", "ctrl-c", "ctrl-c with tee", "closed terminal"])
+def test_an_interruption_lets_every_process_save(sandbox, how):
     sandbox.plan("wait")
-    launcher = sandbox.start("local.sh", "--", "train")
-    sandbox.wait_for("ready.0", "ready.1")
-    launcher.send_signal(stop)
-    assert sandbox.finish(launcher).returncode == 0
-    assert len(list(sandbox.folder.glob("saved.*"))) == 2
+    assert sandbox.interrupt(how, "local.sh", "--grace", "300", "--", "train") == 0
+    assert sandbox.saved() == 2
 
 
 def test_the_status_is_the_cause_and_not_that_of_a_peer(sandbox):

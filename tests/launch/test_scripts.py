@@ -43,6 +43,8 @@ def test_help(sandbox, script):
         (["tpu.sh", "create", "--name", "pod", "--zone", "z"], "--accelerator and --runtime"),
         ([*TPU, "--source", "mp-jax", "--", "train"], "a checkout, a wheel or a URL"),
         ([*TPU, "--spot", "--accelerator=a", "--runtime=r", "--", "train", "--workdir=run"], "gs://"),
+        ([*TPU, "--delete-after", "--", "train", "--workdir=run"], "deletes the TPU's disk"),
+        (["tpu.sh", "setup", *TPU[2:], "--delete-after"], "Only run takes"),
     ],
 )
 def test_a_mistake_is_refused_before_anything_runs(sandbox, command, message):

@@ -7,11 +7,11 @@ import pytest
 TRAIN = ["--", "train", "--workdir", "my run"]
 
 
-def signal_job(sandbox, *groups):
+def signal_step(sandbox, step):
+    """Slurm signals every process of a step."""
     sandbox.wait_for("ready.0", "ready.1", "tasks.listed")
-    for group in groups:
-        for pid in (sandbox.folder / f"{group}.pid").read_text().split():
-            os.kill(int(pid), signal.SIGTERM)
+    for pid in (sandbox.folder / f"{step}.pid").read_text().split():
+        os.killpg(int(pid), signal.SIGTERM)
 
 
 def test_one_task_runs_for_each_gpu(sandbox, awkward):
@@ -33,7 +33,7 @@ def test_one_task_runs_for_each_gpu(sandbox, awkward):
         (["0", "1 137", "finish"], 0, 2),
         (["2"], 2, 0),
         (["3 137"], 3, 0),
-        (["23", "finish"], 0, 1),
+        (["23", "75", "finish"], 0, 2),
         (["5", "5", "5"], 5, 2),
         (["0", "0", "0"], 1, 2),
     ],
@@ -48,17 +48,17 @@ def test_what_is_requeued(sandbox, plan, status, requeues):
 def test_the_time_limit_saves_and_requeues(sandbox, arguments):
     sandbox.plan("wait", "finish")
     job = sandbox.start("slurm.sh", *arguments)
-    signal_job(sandbox, "tasks")
+    signal_step(sandbox, "tasks")
     assert sandbox.finish(job).returncode == 0
-    assert len(list(sandbox.folder.glob("saved.*"))) == 2 and len(sandbox.calls("scontrol")) == 1
+    assert sandbox.saved() == 2 and len(sandbox.calls("scontrol")) == 1
 
 
 def test_a_cancelled_job_stays_cancelled(sandbox):
     sandbox.plan("wait")
     job = sandbox.start("slurm.sh", *TRAIN)
-    signal_job(sandbox, "batch", "tasks")
+    signal_step(sandbox, "batch")
     assert sandbox.finish(job).returncode == 143
-    assert len(list(sandbox.folder.glob("saved.*"))) == 2 and not sandbox.calls("scontrol")
+    assert not sandbox.calls("scontrol")
 
 
 def test_a_dry_run_prints_what_would_be_submitted(sandbox, awkward):

@@ -4,7 +4,7 @@ while [[ $1 == --* ]]; do shift; done
 cp "$1" "$FAKE/slurm_script"
 export SLURM_JOB_ID=77 SLURM_CPUS_PER_TASK=4
 for ((count = 1; ; count++)); do
-  "$FAKE/slurm_script" "${@:2}" &
+  setsid "$FAKE/slurm_script" "${@:2}" &
   echo $! >"$FAKE/batch.pid"
   wait $!
   status=$?
