@@ -12,6 +12,7 @@ import sys
 import tempfile
 import termios
 from pathlib import Path
+from unittest import mock
 
 PATIENCE = 900  # Seconds. Only a hang should outlast it, however busy the machine.
 
@@ -42,6 +43,7 @@ def _run(words, devices, environment, folder, output, constants, pause):
 
     import fsspec.config
     import jax
+    from jax._src import compiler, distributed
 
     from mp_jax.cli.main import main
     from mp_jax.training.logs import Logs
@@ -59,7 +61,12 @@ def _run(words, devices, environment, folder, output, constants, pause):
             pause[1].recv()
         write(logs, split, step, values)
 
-    Logs.write = write
+    def cache_write(*arguments, write=compiler._cache_write):
+        """JAX lets only the first process keep its programs, so the second would compile at every start."""
+        with mock.patch.object(distributed.global_state, "process_id", 0):
+            write(*arguments)
+
+    Logs.write, compiler._cache_write = write, cache_write
     try:
         sys.exit(main(words))
     finally:

@@ -28,7 +28,7 @@ KILLS = int(os.environ.get("MP_JAX_TEST_KILLS", 3))
 SAVES = KILLS + 3  # In each trained stage: enough that no stage ends before its share of the kills.
 FIELDS = {"train__steps": 2 * SAVES, "train__validations": SAVES}
 HASTY = {"mp_jax.training.lock._BEAT": 1.0, "mp_jax.training.lock._MISSED_BEATS": 1}  # A dead host's lease lapses soon.
-TESTS = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
@@ -46,9 +46,8 @@ def train(tmp_path_factory):
 @pytest.fixture(scope="module")
 def undisturbed(train, tmp_path_factory):
     folder = tmp_path_factory.mktemp("undisturbed")
-    launcher = (TESTS.parent / "launch" / "local.sh", "--processes", "2", "--cpu-devices", "2", "--")
-    environment = os.environ | {"MP_JAX": str(Path(sys.executable).with_name("mp-jax")), "PYTHONPATH": str(TESTS)}
-    subprocess.run([*launcher, *train(folder)], env=environment, check=True, timeout=PATIENCE)
+    with pair(train(folder)) as hosts:
+        finish(*hosts)
     return Run.open(folder)
 
 
@@ -63,8 +62,10 @@ def test_two_hosts_match_one(undisturbed, tmp_path):
     trained = [[row["loss"] for row in rows if row["split"] == "train"] for rows in (one, two)]
     np.testing.assert_allclose(*trained, rtol=1e-4)
 
-    with pair(["evaluate", undisturbed.folder, "--samples=4", "--json", tmp_path / "two.json"]) as hosts:
-        assert finish(*hosts).count("MMADE") == 1
+    launcher = [ROOT / "launch" / "local.sh", "--processes", "2", "--cpu-devices", "2", "--"]
+    words = ["evaluate", undisturbed.folder, "--samples=4", "--json", tmp_path / "two.json"]
+    environment = os.environ | {"MP_JAX": str(Path(sys.executable).with_name("mp-jax"))}
+    assert subprocess.check_output([*launcher, *words], env=environment, timeout=PATIENCE).count(b"MMADE") == 1
     reports = json.loads((tmp_path / "two.json").read_text()), mp_jax.evaluate(undisturbed.folder, samples=4)
     np.testing.assert_allclose(*(jax.tree.leaves(report[0]["metrics"]) for report in reports), rtol=1e-4)
 
