@@ -4,15 +4,11 @@ import contextlib
 import http.client
 import http.server
 import json
-import os
 import threading
 import urllib.parse
 
 from gcp_storage_emulator import server, storage
 from gcp_storage_emulator.handlers import buckets
-
-# These are read when gcsfs is imported. Its default class would ask Google for a bucket's kind, over gRPC.
-os.environ.update(NO_GCE_CHECK="true", GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT="false")
 
 
 class _Storage(storage.Storage):

@@ -1,3 +1,4 @@
+import os
 import shutil
 import sys
 
@@ -5,16 +6,19 @@ import fsspec
 import pytest
 import tiny
 import toy_method
-from bucket import Bucket
 from etils import epath
 
 import mp_jax
 from mp_jax.runs.run import Run
 
+# These are read when gcsfs is imported. Its default class would ask Google for a bucket's kind, over gRPC.
+os.environ.update(NO_GCE_CHECK="true", GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT="false")
+
 
 @pytest.fixture
 def bucket(monkeypatch):
     """An empty bucket, to which every gs:// URL of this process and its children leads."""
+    from bucket import Bucket
     from gcsfs.extended_gcsfs import BucketType, ExtendedGcsFileSystem
 
     async def flat(*_):
