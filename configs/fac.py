@@ -11,7 +11,7 @@ from mp_jax.configs import moac
 VARIANTS = moac.VARIANTS
 
 
-def get_config(variant: str = "h36m_5s") -> ConfigDict:
-    config = moac.get_config(variant)
+def get_config(variant: str = "h36m_5s", frames: int = 0) -> ConfigDict:
+    config = moac.get_config(variant, frames)
     config.model.kind = "fac"
     return config

@@ -10,12 +10,14 @@ import optax
 from jax import Array
 from jaxtyping import Float
 
-from mp_jax.data.batches import Batch, Feed, Windows
+from mp_jax.data.batches import Batch, Feed
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
 from mp_jax.layers.frequency import modelled
 from mp_jax.losses.poses import mean_where
 from mp_jax.methods.base import Fit, Loss, Method, State, Step, Train, check_choice, check_positive
+from mp_jax.methods.classifiers import streams
+from mp_jax.methods.classifiers.motions import Motions
 from mp_jax.methods.classifiers.networks import CooccurrenceClassifier, GruClassifier
 from mp_jax.ops.precision import exact_products
 
@@ -26,11 +28,13 @@ class ClassifierSettings:
 
     Attributes:
         kind: `gru`, `moac` or `fac`.
-        motion_noise, pose_noise: Deviations in metres. MOAC and FAC add each to half of the training windows.
+        form: MOAC's and FAC's recipe: that of the `paper` or of the `release`. The manual lists the differences.
+        motion_noise, pose_noise: Deviations in metres. MOAC and FAC add each half of the time in training.
         scale: MOAC's and FAC's units per metre.
     """
 
     kind: str = "gru"
+    form: str = "paper"
     width: int = 128
     motion_noise: float = 0.02
     pose_noise: float = 0.03
@@ -38,7 +42,10 @@ class ClassifierSettings:
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, "gru", "moac", "fac")
+        check_choice("form", self.form, "paper", "release")
         check_positive(self, "width", "scale")
+        if self.kind == "gru" and self.form == "release":
+            raise InputError("model.form=release is a recipe of MOAC and FAC. The GRU has only one.")
 
 
 class Classifier(Method):
@@ -47,10 +54,15 @@ class Classifier(Method):
     Settings = ClassifierSettings
     settings: ClassifierSettings
     forecasts_root = True
+    takes_cut_futures = True  # It leaves them out.
 
     @property
     def kind(self) -> str:
         return self.settings.kind
+
+    @property
+    def _release(self) -> bool:
+        return self.settings.form == "release"
 
     def check(self, feed: Feed) -> None:
         if len(self.task.actions) < 2:
@@ -58,28 +70,23 @@ class Classifier(Method):
                 f"A classifier needs at least two action labels, and {feed.protocol.dataset} has "
                 f"{len(self.task.actions)}. `prepare folder` takes them from the names of subfolders."
             )
+        Motions(self._release).long_enough(feed)
 
     def stages(self) -> list[Fit | Train]:
-        return [Train("classifier", self._init, self._loss, Windows(balance=1.0))]
+        return [Train("classifier", self._init, self._loss, Motions(self._release))]
 
     def _network(self, mode: Mode) -> nn.Module:
-        network = GruClassifier if self.kind == "gru" else CooccurrenceClassifier
-        return network(len(self.task.actions), self.settings.width, mode)
+        if self.kind == "gru":
+            return GruClassifier(len(self.task.actions), self.settings.width, mode)
+        return CooccurrenceClassifier(len(self.task.actions), self.settings.width, mode, self._release)
 
     def _inputs(self, motions: Float[Array, "batch time joint 3"], key: Array | None = None) -> list[Array]:
-        settings, poses = (
-            self.settings,
-            modelled(self.task, motions - motions[..., self.task.skeleton.root, None, :]),
-        )
+        settings, poses = self.settings, modelled(self.task, motions - motions[..., self.task.skeleton.root, None, :])
         if self.kind == "gru":
             return [poses]
-        streams = [jnp.diff(poses, axis=1, prepend=poses[:, :1]), poses][: 1 + (self.kind == "fac")]
-        if key is not None:
-            for index, deviation in enumerate((settings.motion_noise, settings.pose_noise)[: len(streams)]):
-                chance_key, noise_key = jax.random.split(jax.random.fold_in(key, index))
-                noisy = jax.random.bernoulli(chance_key, 0.5, (len(poses), 1, 1, 1))
-                streams[index] += noisy * deviation * jax.random.normal(noise_key, poses.shape)
-        return [settings.scale * stream for stream in streams]
+        form = streams.as_in_release if self._release else streams.as_in_paper
+        both = form(poses, key, settings.motion_noise, settings.pose_noise)
+        return [settings.scale * stream for stream in both[: 1 + (self.kind == "fac")]]
 
     def _init(self, key: Array) -> Any:
         return self._network(Mode()).init(key, *self._inputs(self.blank(self.task.horizon)))
@@ -93,7 +100,12 @@ class Classifier(Method):
             "cross_entropy": mean_where(jnp.asarray(costs), labelled),
             "accuracy": mean_where((logits.argmax(-1) == batch.actions).astype(jnp.float32), labelled),
         }
-        return Loss(terms["cross_entropy"], terms, updates)
+        if not self._release:
+            return Loss(terms["cross_entropy"], terms, updates)
+        if not step.mode.train:
+            terms["score"] = 1 - terms["accuracy"]
+        # A sum over the batch, which sets the strength of weight decay beside the gradient.
+        return Loss(terms["cross_entropy"] * labelled.sum(), terms, updates)
 
     @exact_products()
     def classify(self, state: State, futures: Float[Array, "batch sample time joint 3"]) -> tuple[Array, Array | None]:

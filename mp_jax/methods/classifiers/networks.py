@@ -1,13 +1,17 @@
 """The classifiers' networks. Each takes motions [batch, time, joint, 3] in metres."""
 
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from mp_jax.layers.basic import Linear, Mode, dropout
+from mp_jax.methods.classifiers.convolution import Convolution, Weights, pooled
+from mp_jax.ops.sharding import one_device
 
 
 class GruClassifier(nn.Module):
@@ -26,50 +30,45 @@ class GruClassifier(nn.Module):
         return Linear(self.actions, self.mode, name="logits")(features), features
 
 
-def _patches(x: Array, axes: tuple[int, ...]) -> Array:
-    """Each place's zero-padded neighbourhood of width 3 along `axes`, as channels.
-
-    A `Linear` on this is a convolution. XLA's own convolution takes a hundred times as long to
-    differentiate inside a loop on a CPU.
-    """
-    for axis in axes:
-        padded = jnp.pad(x, [(1, 1) if other == axis else (0, 0) for other in range(x.ndim)])
-        before = (slice(None),) * axis
-        x = jnp.concatenate([padded[(*before, slice(tap, tap + x.shape[axis]))] for tap in range(3)], -1)
-    return x
-
-
-def _pooled(x: Float[Array, "batch rows columns channel"]) -> Array:
-    """2×2 max pooling. An axis that is down to one place stays."""
-    for axis in (1, 2):
-        if (even := x.shape[axis] // 2 * 2) > 0:
-            before = (slice(None),) * axis
-            x = jnp.maximum(x[(*before, slice(0, even, 2))], x[(*before, slice(1, even, 2))])
-    return x
+def _within_cache(function: Callable[[Array], Array], x: Array) -> Array:
+    """`function(x)`. A CPU takes one window at a time, since a batch's activations would not fit its cache."""
+    if one_device() and jax.default_backend() == "cpu":
+        return jax.lax.map(lambda window: function(window[None])[0], x)
+    return function(x)
 
 
 class CooccurrenceClassifier(nn.Module):
-    """MOAC with one stream, on frame differences; FAC with a second, on poses. `width` is 64 in the paper."""
+    """MOAC with one stream, on frame differences; FAC with a second, on poses. `width` is 64 in the paper.
+
+    With `release`, it starts from Xavier weights and its convolutions drop whole channels.
+    """
 
     actions: int
     width: int
     mode: Mode
+    release: bool
 
     @nn.compact
     def __call__(self, *streams: Float[Array, "batch time joint 3"]) -> tuple[Array, None]:
         mode, width = self.mode, self.width
 
-        def convolve(name: str, channels: int, x: Array, axes: tuple[int, ...] = (1, 2)) -> Array:
-            return Linear(channels, mode, name=name)(_patches(x, axes))
+        def layer(name: str, channels: int, width: int, taps: tuple[int, int] = (1, 1)) -> Convolution:
+            return Weights(mode, self.release, name=name)(channels, width, taps)
+
+        def thinned(x: Array) -> Array:
+            if self.release:  # A channel is dropped as a whole, so pooling may come first.
+                return nn.Dropout(0.5, broadcast_dims=(1, 2), deterministic=not mode.train)(pooled(x))
+            return pooled(dropout(mode, 0.5, x))
 
         def stream(index: int, x: Array) -> Array:
-            x = nn.relu(Linear(width, mode, name=f"point_{index}")(x))
-            x = convolve(f"time_{index}", width // 2, x, (1,)).swapaxes(2, 3)
-            x = _pooled(convolve(f"joints_{index}", width // 2, x))
-            return _pooled(dropout(mode, 0.5, convolve(f"deep_{index}", width, x)))
+            point, time = layer(f"point_{index}", 3, width), layer(f"time_{index}", width, width // 2, (3, 1))
+            joints = layer(f"joints_{index}", x.shape[2], width // 2, (3, 3))
+            deep = layer(f"deep_{index}", width // 2, width, (3, 3))
+            return thinned(_within_cache(lambda x: deep(pooled(joints(time(nn.relu(point(x))).swapaxes(2, 3)))), x))
 
         x = jnp.concatenate([stream(index, x) for index, x in enumerate(streams)], -1)
         for index, channels in enumerate((2 * width, 4 * width)):
-            x = _pooled(dropout(mode, 0.5, nn.relu(convolve(f"fused_{index}", channels, x))))
-        x = dropout(mode, 0.5, nn.relu(Linear(8 * width, mode, name="hidden")(x.reshape(len(x), -1))))
-        return Linear(self.actions, mode, name="logits")(x), None
+            x = thinned(nn.relu(layer(f"fused_{index}", x.shape[-1], channels, (3, 3))(x)))
+        x = x.reshape(len(x), -1)
+        x = dropout(mode, 0.5, nn.relu(layer("hidden", x.shape[-1], 8 * width)(x)))
+        return layer("logits", 8 * width, self.actions)(x), None

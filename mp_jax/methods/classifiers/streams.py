@@ -1,0 +1,38 @@
+"""What MOAC and FAC read: a stream of motion and a stream of poses. With a key, both are noisy."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+Poses = Float[Array, "batch time joint 3"]
+
+
+def _noise(key: Array, index: int, coins: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """Standard normal values, or zeros where a fair coin says so."""
+    coin_key, noise_key = jax.random.split(jax.random.fold_in(key, index))
+    return jax.random.bernoulli(coin_key, 0.5, coins) * jax.random.normal(noise_key, shape)
+
+
+def as_in_paper(poses: Poses, key: Array | None, motion_noise: float, pose_noise: float) -> tuple[Poses, Poses]:
+    """Section 9: each stream has its own noise, in half of the windows."""
+    motion = jnp.diff(poses, axis=1, prepend=poses[:, :1])
+    if key is None:
+        return motion, poses
+    for_motion, for_poses = (_noise(key, index, (len(poses), 1, 1, 1), poses.shape) for index in range(2))
+    return motion + motion_noise * for_motion, poses + pose_noise * for_poses
+
+
+def as_in_release(poses: Poses, key: Array | None, motion_noise: float, pose_noise: float) -> tuple[Poses, Poses]:
+    """Half of the batches jitter from frame to frame, and half have each joint displaced for the whole window.
+
+    The motion is the difference of those noisy poses, stretched to as many frames as they have.
+    """
+    count, frames = poses.shape[:2]
+    if key is not None:
+        poses += motion_noise * _noise(key, 0, (), poses.shape)
+        poses += pose_noise * _noise(key, 1, (), (count, 1, *poses.shape[2:]))
+    steps = jnp.pad(jnp.diff(poses, axis=1), ((0, 0), (1, 1), (0, 0), (0, 0)), mode="edge")
+    earlier = ((np.arange(frames, dtype=np.float32) + 0.5) / frames)[:, None, None]
+    return earlier * steps[:, :-1] + (1 - earlier) * steps[:, 1:], poses
