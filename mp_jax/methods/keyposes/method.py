@@ -1,4 +1,4 @@
-"""Keyposes as a method: clusters, then the GRU with scheduled sampling."""
+"""Keyposes as a method: clusters, perhaps a MOAC to judge checkpoints, then the GRU with scheduled sampling."""
 
 from typing import Any
 
@@ -12,19 +12,31 @@ from mp_jax.data.batches import Feed
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
 from mp_jax.layers.frequency import all_joints, modelled
+from mp_jax.losses.poses import mean_where
 from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train
+from mp_jax.methods.classifiers.method import Classifier, ClassifierSettings
 from mp_jax.methods.keyposes import rollout, tokens
-from mp_jax.methods.keyposes.network import KeyposeGru, Memory
+from mp_jax.methods.keyposes.network import KeyposeGru, Memory, started_by_width
 from mp_jax.methods.keyposes.sequences import Sequence, Sequences
 from mp_jax.methods.keyposes.settings import KeyposesSettings
+from mp_jax.metrics.samples import top_k
 
 
 def forcing_probability(settings: KeyposesSettings, progress: Array) -> Array:
-    """Equation 2, held for the first five epochs."""
-    if not settings.forcing:
-        return jnp.zeros(())
-    epoch = jnp.floor(progress * settings.epochs)
-    return settings.forcing / (settings.forcing + jnp.exp(jnp.maximum(epoch - 5, 0) / settings.forcing))
+    """Equation 2, begun five epochs late."""
+    if settings.forcing in ("always", "never", 0):
+        return jnp.asarray(float(settings.forcing == "always"))
+    k = 10.0 if settings.forcing == "scheduled" else settings.forcing
+    slack = 1e-3 if settings.force_each_keypose else 0  # So that rounding cannot delay an epoch.
+    return k / (k + jnp.exp(jnp.maximum(jnp.floor(progress * settings.epochs + slack) - 5, 0) / k))
+
+
+def _weights(settings: KeyposesSettings, outputs: int) -> np.ndarray:
+    """What each output counts for. Those that are still in the past count for less, or not at all."""
+    ramp = np.minimum(np.arange(1, outputs + 1) / settings.observed, 1)
+    if settings.summed and settings.observed > 1:
+        ramp = np.minimum(np.arange(outputs) / (settings.observed - 1), 1)
+    return ramp if settings.supervise_past else np.floor(ramp)
 
 
 class Keyposes(Forecaster):
@@ -32,10 +44,13 @@ class Keyposes(Forecaster):
     settings: KeyposesSettings
     options = ("temperature",)
     cpu_batch = 4
+    takes_cut_futures = True  # It reads whole clips, so this only lets shorter ones in.
 
     def __init__(self, settings: KeyposesSettings, task: Task) -> None:
         super().__init__(settings, task)
         self._sequences = Sequences(settings)
+        moac = ClassifierSettings("moac", "release", settings.moac_width)
+        self._judge = Classifier(moac, task) if settings.best == "moac" else None
         if task.face_forward:
             raise InputError("Keyposes clusters whole clips, which have no one heading. Unset data.face_forward.")
         if task.history < (needed := settings.observed * tokens.CLASS_FRAMES[0]):
@@ -53,68 +68,104 @@ class Keyposes(Forecaster):
         return 2
 
     def check(self, feed: Feed) -> None:
+        if self._judge:
+            try:
+                self._judge.check(feed)
+            except InputError as error:
+                raise InputError(f"model.best=moac trains a classifier first. {error}") from error
         self._sequences.values(feed)
 
     def stages(self) -> list[Fit | Train]:
         return [
             Fit("clusters", self._sequences.cluster),
+            *(self._judge.stages() if self._judge else []),
             Train("network", self._init, self._loss, self._sequences),
         ]
 
     def _init(self, key: Array) -> Any:
-        token, duration = jnp.zeros(self.settings.clusters), tokens.duration_token(jnp.array(0))
-        return KeyposeGru(Mode()).init(key, rollout.empty_memory(self.settings), token, duration)
+        settings = self.settings
+        token, duration = jnp.zeros(settings.clusters), tokens.duration_token(settings, jnp.array(0))
+        params: Any = KeyposeGru(Mode()).init(key, rollout.empty_memory(settings), token, duration)["params"]
+        return {"params": started_by_width(params, settings.width) if settings.start_by_width else params}
+
+    def _forced(self, key: Array, step: Step, outputs: int, size: int) -> Array:
+        """[keypose, batch]: where the network reads the truth and not its own last prediction."""
+        settings = self.settings
+        in_validation = float(not settings.force_each_keypose)
+        chance = forcing_probability(settings, step.progress) if step.mode.train else in_validation
+        tosses = jax.random.bernoulli(key, chance, (outputs, 1) if settings.force_each_keypose else (size,))
+        return tosses | (np.arange(outputs) < settings.observed)[:, None]
 
     def _loss(self, variables: Any, batch: Sequence, step: Step) -> Loss:
         """Equation 1. Arrays here are [keypose, batch, ...]."""
         settings, centres = self.settings, step.frozen["clusters"]["centres"]
-        values, durations, exist = (x.swapaxes(0, 1) for x in batch)
+        values, durations, exist = (x.swapaxes(0, 1) for x in batch[:3])
         closeness, classes = tokens.closeness(centres, values), tokens.duration_class(durations)
-        between_centres, positions = tokens.closeness(centres, centres), np.arange(len(values) - 1)
+        between_centres, (outputs, size) = tokens.closeness(centres, centres), exist[1:].shape
 
         noise_key, forcing_key = jax.random.split(step.key)
         noise = step.mode.train * settings.token_noise * jax.random.normal(noise_key, closeness[:-1].shape)
-        # Validation always forces, so that its score measures the same thing all through training.
-        chance = forcing_probability(settings, step.progress) if step.mode.train else 1.0
-        forced = jax.random.bernoulli(forcing_key, chance, exist.shape[1:]) | (positions < settings.observed)[:, None]
+        forced = self._forced(forcing_key, step, outputs, size)
 
         def advance(carry: tuple[Memory, Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, list[Array]]:
             memory, label, duration = carry
             true_closeness, true_class, exists, force, noise = inputs
             near = jnp.where(force[:, None], true_closeness, between_centres[label])
             token = jax.nn.softmax((near + noise) / settings.token_temperature)
-            duration = tokens.duration_token(jnp.where(force, true_class, duration))
-            outputs: Any = KeyposeGru(step.mode).apply(variables, memory, token, duration)
-            new, *logits = outputs
+            duration = tokens.duration_token(
+                settings, jnp.where(force, true_class, tokens.played_class(settings, duration))
+            )
+            result: Any = KeyposeGru(step.mode).apply(variables, memory, token, duration)
+            new, *logits = result
             return (rollout.remember(exists, new, memory), logits[0].argmax(-1), logits[1].argmax(-1)), logits
 
-        nothing = jnp.zeros(exist.shape[1], int)
-        start = rollout.empty_memory(settings, exist.shape[1]), nothing, nothing
+        nothing = jnp.zeros(size, int)
+        start = rollout.empty_memory(settings, size), nothing, nothing
         _, logits = jax.lax.scan(advance, start, (closeness[:-1], classes[:-1], exist[:-1], forced, noise))
 
-        # Outputs that are still in the past count for i / observed, or not at all.
-        ramp = np.minimum((positions + 1) / settings.observed, 1)
-        weights = (ramp if settings.supervise_past else np.floor(ramp))[:, None] * (exist[:-1] & exist[1:])
+        weights = _weights(settings, outputs)[:, None] * (exist[:-1] & exist[1:])
+        count = size if settings.summed else weights.sum()
 
         def cross_entropy(logits: Array, target: Array) -> Array:
-            return -jnp.sum(weights * jnp.sum(target * jax.nn.log_softmax(logits), -1)) / weights.sum()
+            return -jnp.sum(weights * jnp.sum(target * jax.nn.log_softmax(logits), -1)) / count
 
         terms = {
             "soft": cross_entropy(logits[0], jax.nn.softmax(closeness[1:] / settings.token_temperature)),
             "hard": cross_entropy(logits[0], jax.nn.one_hot(closeness[1:].argmax(-1), settings.clusters)),
             "duration": cross_entropy(logits[1], tokens.duration_target(classes[1:])),
         }
-        return Loss.weighted(terms, {name: getattr(settings, f"{name}_weight") for name in terms}, {})
+        loss = Loss.weighted(terms, {name: getattr(settings, f"{name}_weight") for name in terms}, {})
+        if self._judge and not step.mode.train:
+            return loss._replace(terms={**terms, "score": self._misses(self._judge, variables, batch, step)})
+        return loss
 
-    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
-        """`temperature` replaces the config's; 0 is greedy."""
+    def _misses(self, judge: Classifier, variables: Any, batch: Sequence, step: Step) -> Array:
+        """Four less the sum of MOAC's top-1, 2, 3 and 5 accuracies on the likeliest futures (section 7)."""
+        past = Sequence(*(x[:, : self.settings.observed] for x in batch[:3]))
+        keys = jax.random.split(step.key, len(past.exist))
+        futures = self.continued({**step.frozen, "network": variables}, past, past.values[:, -1], keys, 1, 0.0)
+        logits, _ = judge.classify(step.frozen, all_joints(self.task, futures, self.blank(1)[:1]))
+        return sum(
+            (1 - mean_where(top_k(logits, batch.actions, k), batch.actions >= 0) for k in (1, 2, 3, 5)), jnp.zeros(())
+        )
+
+    def continued(
+        self, state: State, past: Sequence, present: Array, keys: Array, samples: int, temperature: float
+    ) -> Array:
+        """Futures [batch, sample, time, modelled joint, 3] of past keyposes, starting from the pose `present`."""
         settings, horizon, centres = self.settings, self.task.horizon, state["clusters"]["centres"]
-        temperature = options.get("temperature", 0.0 if settings.greedy else settings.temperature)
-        poses = jax.lax.collapse(modelled(self.task, history), 2, 4)
-        past = jax.vmap(lambda one: rollout.past_keyposes(settings, centres, one))(poses)
         steps = -(-horizon // tokens.CLASS_FRAMES[0])  # Enough even if every duration is the shortest.
         labels, durations = rollout.roll_out(
             settings, state["network"], centres, past, keys, samples, steps, temperature
         )
-        futures = rollout.interpolate(poses[:, -1], centres[labels], durations, horizon)
-        return Futures(all_joints(self.task, futures.reshape(*futures.shape[:3], -1, 3), history))
+        futures = rollout.interpolate(present, centres[labels], durations, horizon, int(settings.release_durations))
+        return futures.reshape(*futures.shape[:3], -1, 3)
+
+    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+        """`temperature` replaces the config's; 0 is greedy."""
+        settings, centres = self.settings, state["clusters"]["centres"]
+        temperature = options.get("temperature", 0.0 if settings.greedy else settings.temperature)
+        poses = jax.lax.collapse(modelled(self.task, history), 2, 4)
+        past = jax.vmap(lambda one: rollout.past_keyposes(settings, centres, one))(poses)
+        futures = self.continued(state, past, poses[:, -1], keys, samples, temperature)
+        return Futures(all_joints(self.task, futures, history))

@@ -1,6 +1,9 @@
 """One step of the keypose GRU (figure 3b)."""
 
+from typing import Any
+
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -42,3 +45,13 @@ class KeyposeGru(nn.Module):
         labels = Linear(token.shape[-1], self.mode, name="labels")(second + third)
         durations = Linear(len(CLASS_FRAMES), self.mode, name="durations")(second + third)
         return (first, second, third), labels.astype(jnp.float32), durations.astype(jnp.float32)
+
+
+def started_by_width(params: dict[str, Any], width: int) -> dict[str, Any]:
+    """Fresh parameters, with the cells' stretched from ±1/√fan-in to ±1/√width."""
+
+    def stretched(layer: dict[str, Array]) -> dict[str, Array]:
+        return jax.tree.map(lambda x: x * (len(layer["kernel"]) / width) ** 0.5, layer)
+
+    cells = {name: cell for name, cell in params.items() if name.startswith("cell_")}
+    return params | {name: {key: stretched(layer) for key, layer in cell.items()} for name, cell in cells.items()}

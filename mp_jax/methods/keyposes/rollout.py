@@ -18,7 +18,7 @@ from mp_jax.ops.sharding import shard
 
 
 def past_keyposes(settings: KeyposesSettings, centres: Array, poses: Float[Array, "time coordinate"]) -> Sequence:
-    """The last `observed` keyposes of one past; its last frame is one. If it has fewer, the first do not exist."""
+    """The last `observed` keyposes of one past; its last frame is one. If it has fewer, its first is repeated."""
     poses = jax.lax.stop_gradient(poses)
     # A past may be padded at its start with copies of its first pose.
     first = jnp.cumprod((poses == poses[0]).all(-1)).sum() - 1
@@ -26,7 +26,8 @@ def past_keyposes(settings: KeyposesSettings, centres: Array, poses: Float[Array
     running = jnp.cumsum(extraction.prune(settings, marks, extraction.nearest(centres, values)))
     numbers = running[-1] + jnp.arange(-settings.observed, 1)
     frames = jnp.sum(running < jnp.maximum(numbers, 1)[:, None], -1)
-    return Sequence(values[frames[1:]], jnp.diff(frames), numbers[1:] >= 1)
+    durations = jnp.where(numbers[1:] > 1, jnp.diff(frames), tokens.first_duration(settings))
+    return Sequence(values[frames[1:]], durations, (numbers[1:] >= 1) | settings.whole_sequences)
 
 
 def empty_memory(settings: KeyposesSettings, *batch: Any) -> Memory:
@@ -55,7 +56,7 @@ def roll_out(
         return jax.nn.softmax(tokens.closeness(centres, values) / settings.token_temperature)
 
     def read(memory: Memory, keypose: Sequence) -> tuple[Memory, Any]:
-        duration = tokens.duration_token(tokens.duration_class(keypose.durations))
+        duration = tokens.duration_token(settings, tokens.duration_class(keypose.durations))
         new, *logits = network.apply(variables, memory, tokenise(keypose.values), duration)
         return remember(keypose.exist, new, memory), logits  # type: ignore[arg-type]
 
@@ -67,8 +68,8 @@ def roll_out(
         return jnp.argmax(logits + temperature * per_history(jax.random.gumbel, folded, logits.shape), -1)
 
     def predict(state: Any, number: Array) -> tuple[Any, tuple[Array, Array]]:
-        label, duration = choose(state[1], 2 * number), choose(state[2], 2 * number + 1)
-        state = network.apply(variables, state[0], centre_tokens[label], tokens.duration_token(duration))
+        label, duration = choose(state[1], 2 * number), tokens.played_class(settings, choose(state[2], 2 * number + 1))
+        state = network.apply(variables, state[0], centre_tokens[label], tokens.duration_token(settings, duration))
         return state, (label, jnp.asarray(tokens.CLASS_FRAMES)[duration])
 
     def for_each_sample(x: Array) -> Array:
@@ -83,9 +84,10 @@ def interpolate(
     values: Float[Array, "step batch sample coordinate"],
     durations: Float[Array, "step batch sample"],
     horizon: int,
+    lag: int = 0,
 ) -> Float[Array, "batch sample time coordinate"]:
-    """Straight lines from the true present pose through the predicted keyposes."""
+    """Straight lines from the true present pose through the predicted keyposes. Each is reached `lag` frames late."""
     starts = (jnp.cumsum(durations, 0) - durations)[..., None]
-    reached = jnp.clip((jnp.arange(1, horizon + 1) - starts) / durations[..., None], 0, 1)
+    reached = jnp.clip((jnp.arange(1, horizon + 1) - starts) / (durations[..., None] + lag), 0, 1)
     weights = reached - jnp.concatenate([reached[1:], jnp.zeros_like(reached[:1])])
     return present[:, None, None] + exact("sbkt,sbkc->bktc", weights, values - present[:, None])

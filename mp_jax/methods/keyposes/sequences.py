@@ -1,17 +1,16 @@
 """The training clips as sequences of keyposes, their clusters, and batches drawn from them."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.cluster.vq import kmeans2
 
 from mp_jax.data.batches import Feed
-from mp_jax.errors import InputError
-from mp_jax.methods.keyposes import extraction
+from mp_jax.errors import InputError, warn
+from mp_jax.methods.keyposes import extraction, tokens
+from mp_jax.methods.keyposes.clustering import k_means
 from mp_jax.methods.keyposes.settings import KeyposesSettings
 from mp_jax.ops.sharding import shard
 
@@ -25,13 +24,15 @@ class Sequence(NamedTuple):
     values: Any
     durations: Any
     exist: Any
+    actions: Any = None  # [batch]: places in the task's actions, or -1.
 
 
 class _Data(NamedTuple):
     values: np.ndarray
     durations: np.ndarray
     clips: np.ndarray  # Which clip each keypose is from.
-    presents: np.ndarray  # The keyposes that have a successor.
+    presents: np.ndarray  # The keyposes that can be a sequence's present.
+    actions: np.ndarray  # Each clip's.
 
 
 class Sequences:
@@ -39,10 +40,10 @@ class Sequences:
 
     def __init__(self, settings: KeyposesSettings) -> None:
         self._settings = settings
-        self._found: tuple[Any, list[extraction.Keyposes]] = (None, [])
+        self._found: tuple[Any, list[tuple[str, extraction.Keyposes]]] = (None, [])
 
-    def _keyposes(self, feed: Feed) -> list[extraction.Keyposes]:
-        """Each clip's keyposes. Checking, clustering and loading all ask, so the last answer is kept."""
+    def _keyposes(self, feed: Feed) -> list[tuple[str, extraction.Keyposes]]:
+        """Each clip's action and keyposes. Checking, clustering and loading all ask, so the last answer is kept."""
         if self._found[0] is not feed:
             found = []
             for clip in feed.whole_clips():
@@ -51,12 +52,13 @@ class Sequences:
                 while size < len(poses):
                     size *= 8
                 padded = np.pad(poses, ((size - len(poses), 0), (0, 0)))
-                found.append(jax.device_get(_extract(self._settings, padded, np.int32(size - len(poses)))))
+                keyposes = _extract(self._settings, padded, np.int32(size - len(poses)))
+                found.append((clip.action, jax.device_get(keyposes)))
             self._found = feed, found
         return self._found[1]
 
     def values(self, feed: Feed) -> np.ndarray:
-        values = np.concatenate([values[marks] for marks, values in self._keyposes(feed)])
+        values = np.concatenate([values[marks] for _, (marks, values) in self._keyposes(feed)])
         if (distinct := len(np.unique(values, axis=0))) < self._settings.clusters:
             raise InputError(
                 f"The training clips have {distinct} keyposes, too few for {self._settings.clusters} clusters. "
@@ -65,21 +67,34 @@ class Sequences:
         return values
 
     def cluster(self, feed: Feed, _: Any) -> dict[str, np.ndarray]:
-        values = self.values(feed).astype(float)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "One of the clusters is empty")  # It keeps its centre.
-            centres, _ = kmeans2(values, _spread_out(values, self._settings.clusters, feed.seed), 30, minit="matrix")
-        return {"centres": centres.astype(np.float32)}
+        settings = self._settings
+        return {"centres": k_means(self.values(feed), settings.clusters, settings.cluster_starts, feed.seed)}
 
     def load(self, feed: Feed, frozen: dict[str, Any]) -> _Data:
-        centres, kept, durations = frozen["clusters"]["centres"], [], []
-        for marks, values in self._keyposes(feed):
-            frames = np.flatnonzero(_prune(self._settings, marks, jax.jit(extraction.nearest)(centres, values)))
+        settings, centres, kept, durations, whole = self._settings, frozen["clusters"]["centres"], [], [], []
+        for _, (marks, values) in self._keyposes(feed):
+            frames = np.flatnonzero(_prune(settings, marks, jax.jit(extraction.nearest)(centres, values)))
             kept.append(values[frames])
-            durations.append(np.diff(frames, prepend=frames[0]).astype(np.int32))
+            durations.append(np.diff(frames, prepend=frames[0] - tokens.first_duration(settings)).astype(np.int32))
+            whole.append(self._has_whole_sequence(feed, frames - frames[0]))
         clips = np.repeat(np.arange(len(kept), dtype=np.int32), [len(values) for values in kept])
-        presents = np.flatnonzero(clips[1:] == clips[:-1]).astype(np.int32)
-        return _Data(np.concatenate(kept), np.concatenate(durations), clips, presents)
+        presents = np.flatnonzero(clips[1:] == clips[:-1])
+        if settings.whole_sequences and np.concatenate(whole).any():
+            presents = np.flatnonzero(np.concatenate(whole))
+        elif settings.whole_sequences:
+            warn(
+                f"No clip of a split holds {settings.observed} + {settings.predicted} keyposes around a window, "
+                "so its sequences are cut at the clips' ends. A lower model.threshold gives more keyposes."
+            )
+        labels = {action: place for place, action in enumerate(feed.task.actions)}
+        actions = np.array([labels.get(action, -1) for action, _ in self._keyposes(feed)], np.int32)
+        return _Data(np.concatenate(kept), np.concatenate(durations), clips, presents.astype(np.int32), actions)
+
+    def _has_whole_sequence(self, feed: Feed, frames: np.ndarray) -> np.ndarray:
+        """For each keypose of a clip: whether it has enough keyposes, and a window's frames, on both sides."""
+        places, settings = np.arange(len(frames)), self._settings
+        keyposes = (places >= settings.observed - 1) & (places < len(frames) - settings.predicted)
+        return keyposes & (frames >= feed.protocol.lead) & (frames[-1] + 1 - frames >= feed.task.horizon)
 
     def draw(self, feed: Feed, data: _Data, key: Array, size: int) -> Sequence:
         present = data.presents[shard(jax.random.randint(key, (size,), 0, len(data.presents)))][:, None]
@@ -89,14 +104,5 @@ class Sequences:
             data.values[held],
             data.durations[held],
             (held == places) & (data.clips[held] == data.clips[present]),
+            data.actions[data.clips[present[:, 0]]],
         )
-
-
-def _spread_out(values: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """k-means++ starting points, in time linear in `count`. SciPy's own takes its square."""
-    random = np.random.default_rng(seed)
-    chosen, squares = [int(random.integers(len(values)))], np.full(len(values), np.inf)
-    while len(chosen) < count:
-        squares = np.minimum(squares, np.square(values - values[chosen[-1]]).sum(1))
-        chosen.append(random.choice(len(values), p=squares / squares.sum()))
-    return values[chosen]

@@ -1,7 +1,10 @@
-"""The `model` part of Keyposes configs. The defaults are the paper's, for Human3.6M."""
+"""The `model` part of Keyposes configs. The default sizes are the paper's, for Human3.6M."""
 
+import contextlib
 import dataclasses
+from typing import Any
 
+from mp_jax.errors import InputError, is_number
 from mp_jax.methods.base import check_choice, check_positive
 
 
@@ -13,9 +16,20 @@ class KeyposesSettings:
         selection: `optimised` (section 3.1), or one of table 4's: `uniform`, `uniform_pruned`, `every_pose`.
         threshold: Metres of flat pose distance beyond which subdivision splits.
         refinements: Rounds of moving keyposes in time and refitting their values. The release has none.
+        cluster_starts: Runs of k-means, of which the best is kept.
         observed, predicted: Keyposes before and after the present in a training sequence.
-        forcing: k of the scheduled sampling; 0 never forces, and a huge one always does.
+        whole_sequences: Train only where a clip holds all of those, and a scored window's past and future. A short
+            past then repeats its first keypose. Otherwise any keypose is a present, and absent ones are skipped.
+        forcing: Teacher forcing: `scheduled`, `always` or `never`. A number is the schedule's k, in place of 10.
+        force_each_keypose: Toss for it at each keypose, for the whole batch, and never force in validation.
+            Otherwise there is one toss for each sequence, and validation always forces.
         epochs: How many of the paper's epochs the run stands for, whatever its steps. Only `forcing` reads it.
+        summed: Sum the loss over keyposes, with the past's weights rising from 0. Otherwise it is a weighted mean.
+        release_durations: The network reads smoothed duration classes, the longest class is played as the one
+            before, and each interpolation is paced for one frame more than it lasts.
+        start_by_width: The cells' weights start uniform in ±1/√width, and not ±1/√fan-in.
+        best: What picks the best checkpoint on validation: the `loss`, or the accuracy under `moac`, which is
+            then trained first, as the stage `classifier`.
         greedy: Take the likeliest label and duration, which gives one future.
     """
 
@@ -24,21 +38,37 @@ class KeyposesSettings:
     refinements: int = 4
     uniform_spacing: int = 15
     clusters: int = 1000
+    cluster_starts: int = 1
     width: int = 512
     observed: int = 7
     predicted: int = 12
+    whole_sequences: bool = False
     token_temperature: float = 0.03
     token_noise: float = 0.1
-    forcing: float = 10.0
+    forcing: Any = 10.0
+    force_each_keypose: bool = False
     epochs: int = 100
     supervise_past: bool = True
+    summed: bool = False
     soft_weight: float = 1.0
     hard_weight: float = 1.0
     duration_weight: float = 0.1
+    release_durations: bool = False
+    start_by_width: bool = False
+    best: str = "loss"
+    moac_width: int = 64
     greedy: bool = False
     temperature: float = 0.3
 
     def __post_init__(self) -> None:
         check_choice("selection", self.selection, "optimised", "uniform", "uniform_pruned", "every_pose")
         check_positive(self, "threshold", "uniform_spacing", "clusters", "width", "observed", "predicted")
-        check_positive(self, "token_temperature", "temperature")
+        check_positive(self, "token_temperature", "temperature", "moac_width", "cluster_starts")
+        check_choice("best", self.best, "loss", "moac")
+        if isinstance(self.forcing, str):  # The command line gives a number as text where the config has a word.
+            with contextlib.suppress(ValueError):
+                object.__setattr__(self, "forcing", float(self.forcing))
+        if self.forcing not in ("scheduled", "always", "never") and not (is_number(self.forcing) and self.forcing >= 0):
+            raise InputError(
+                f"model.forcing must be scheduled, always, never or a number from 0, not {self.forcing!r}."
+            )

@@ -6,10 +6,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from mp_jax.methods.keyposes.settings import KeyposesSettings
 from mp_jax.ops import geometry
 
 _CLASS_ENDS = np.array([5, 10, 14, 25])
 CLASS_FRAMES = np.array([3, 6, 12, 16, 25])  # The duration that each class stands for.
+_FIRST_DURATION = 10  # What the release gives a clip's first keypose.
 
 
 def closeness(centres: Float[Array, "cluster coordinate"], values: Array) -> Float[Array, "*batch cluster"]:
@@ -23,11 +25,21 @@ def duration_class(durations: Array) -> Array:
     return jnp.sum(durations[..., None] > _CLASS_ENDS, -1)
 
 
-def duration_token(classes: Array) -> Array:
-    return jax.nn.one_hot(classes, len(CLASS_FRAMES))
+def first_duration(settings: KeyposesSettings) -> int:
+    """The duration of a keypose that has none before it."""
+    return _FIRST_DURATION if settings.release_durations else 0
+
+
+def played_class(settings: KeyposesSettings, predicted: Array) -> Array:
+    """The release turns a class into frames and back, and the longest one's 25 frames lie in the class before."""
+    return duration_class(jnp.asarray(CLASS_FRAMES)[predicted]) if settings.release_durations else predicted
+
+
+def duration_token(settings: KeyposesSettings, classes: Array) -> Array:
+    return duration_target(classes) if settings.release_durations else jax.nn.one_hot(classes, len(CLASS_FRAMES))
 
 
 def duration_target(classes: Array) -> Array:
     """0.1 for each neighbouring class, and the rest for the true one."""
     beside = 0.1 * (jnp.abs(classes[..., None] - jnp.arange(len(CLASS_FRAMES))) == 1)
-    return beside + duration_token(classes) * (1 - beside.sum(-1, keepdims=True))
+    return beside + jax.nn.one_hot(classes, len(CLASS_FRAMES)) * (1 - beside.sum(-1, keepdims=True))
