@@ -17,6 +17,7 @@ from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Tra
 from mp_jax.methods.classifiers.method import Classifier, ClassifierSettings
 from mp_jax.methods.keyposes import rollout, tokens
 from mp_jax.methods.keyposes.network import KeyposeGru, Memory, started_by_width
+from mp_jax.methods.keyposes.recurrence import unrolled
 from mp_jax.methods.keyposes.sequences import Sequence, Sequences
 from mp_jax.methods.keyposes.settings import KeyposesSettings
 from mp_jax.metrics.samples import top_k
@@ -107,7 +108,7 @@ class Keyposes(Forecaster):
         noise = step.mode.train * settings.token_noise * jax.random.normal(noise_key, closeness[:-1].shape)
         forced = self._forced(forcing_key, step, outputs, size)
 
-        def advance(carry: tuple[Memory, Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, list[Array]]:
+        def advance(network: Any, carry: tuple[Memory, Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, Any]:
             memory, label, duration = carry
             true_closeness, true_class, exists, force, noise = inputs
             near = jnp.where(force[:, None], true_closeness, between_centres[label])
@@ -115,13 +116,13 @@ class Keyposes(Forecaster):
             duration = tokens.duration_token(
                 settings, jnp.where(force, true_class, tokens.played_class(settings, duration))
             )
-            result: Any = KeyposeGru(step.mode).apply(variables, memory, token, duration)
-            new, *logits = result
+            new, *logits = network(memory, token, duration)
             return (rollout.remember(exists, new, memory), logits[0].argmax(-1), logits[1].argmax(-1)), logits
 
         nothing = jnp.zeros(size, int)
         start = rollout.empty_memory(settings, size), nothing, nothing
-        _, logits = jax.lax.scan(advance, start, (closeness[:-1], classes[:-1], exist[:-1], forced, noise))
+        inputs = closeness[:-1], classes[:-1], exist[:-1], forced, noise
+        logits = unrolled(KeyposeGru(step.mode), variables["params"], advance, start, inputs)
 
         weights = _weights(settings, outputs)[:, None] * (exist[:-1] & exist[1:])
         count = size if settings.summed else weights.sum()

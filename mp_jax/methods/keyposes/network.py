@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from mp_jax.layers.basic import Linear, Mode
+from mp_jax.layers.basic import Mode
+from mp_jax.methods.keyposes.recurrence import RecurrentLinear
 from mp_jax.methods.keyposes.tokens import CLASS_FRAMES
 
 Memory = tuple[Array, Array, Array]
@@ -24,7 +25,7 @@ class Cell(nn.Module):
         width = memory.shape[-1]
 
         def normed(name: str, size: int, x: Array) -> Array:
-            return nn.standardize(Linear(size, self.mode, name=name)(x).astype(jnp.float32), epsilon=1e-5)
+            return nn.standardize(RecurrentLinear(size, self.mode, name=name)(x).astype(jnp.float32), epsilon=1e-5)
 
         gates = normed("input_gates", 2 * width, x) + normed("memory_gates", 2 * width, memory)
         update, reset = jnp.split(nn.sigmoid(gates), 2, -1)
@@ -42,8 +43,8 @@ class KeyposeGru(nn.Module):
         first = cell(self.mode, name="cell_1")(memory[0], token)
         second = cell(self.mode, name="cell_2")(memory[1], jnp.concatenate([first, duration], -1))
         third = cell(self.mode, name="cell_3")(memory[2], second)
-        labels = Linear(token.shape[-1], self.mode, name="labels")(second + third)
-        durations = Linear(len(CLASS_FRAMES), self.mode, name="durations")(second + third)
+        labels = RecurrentLinear(token.shape[-1], self.mode, name="labels")(second + third)
+        durations = RecurrentLinear(len(CLASS_FRAMES), self.mode, name="durations")(second + third)
         return (first, second, third), labels.astype(jnp.float32), durations.astype(jnp.float32)
 
 
