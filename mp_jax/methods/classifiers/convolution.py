@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mp_jax.layers.basic import Mode, uniform
+from mp_jax.ops.products import map_channels_for_training
 
 Image = Float[Array, "batch row column channel"]
 
@@ -19,9 +20,21 @@ def _convolve(x: Image, kernel: Array, taps: tuple[int, ...] = ()) -> Image:
     return jax.lax.conv_general_dilated(x, kernel, (1, 1), padding, dimension_numbers=("NHWC", "HWIO", "NHWC"))
 
 
+def _backward_along_rows(x: Image, kernel: Array, cotangent: Image) -> tuple[Array, Array]:
+    """For a kernel of one column, whose derivative as a convolution would be too narrow to be fast."""
+    taps, _, channels, width = kernel.shape
+    padded = jnp.pad(cotangent, ((0, 0), (taps // 2, taps // 2), (0, 0), (0, 0)))
+    shifted = jnp.concatenate([padded[:, tap : tap + x.shape[1]] for tap in reversed(range(taps))], -1)
+    side_by_side = kernel.transpose(2, 0, 1, 3).reshape(channels, -1)
+    for_x, for_kernel = jax.vjp(map_channels_for_training, x, side_by_side)[1](shifted)
+    return for_x, for_kernel.reshape(channels, taps, 1, width).transpose(1, 2, 0, 3)
+
+
 def _backward(inputs: tuple[Array, Array], cotangent: Image) -> tuple[Array, Array]:
     """Both derivatives as convolutions in the forward one's layout. Inside a loop, a CPU is fast in no other."""
     x, kernel = inputs
+    if kernel.shape[1] == 1:
+        return _backward_along_rows(x, kernel, cotangent)
     flipped, swapped, as_kernel = jax.lax.optimization_barrier(
         (kernel[::-1, ::-1].swapaxes(2, 3), x.swapaxes(0, 3), cotangent.transpose(1, 2, 0, 3))
     )

@@ -6,6 +6,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from mp_jax.ops.geometry import exact
+
 Poses = Float[Array, "batch time joint 3"]
 
 
@@ -33,6 +35,8 @@ def as_in_release(poses: Poses, key: Array | None, motion_noise: float, pose_noi
     if key is not None:
         poses += motion_noise * _noise(key, 0, (), poses.shape)
         poses += pose_noise * _noise(key, 1, (), (count, 1, *poses.shape[2:]))
-    steps = jnp.pad(jnp.diff(poses, axis=1), ((0, 0), (1, 1), (0, 0), (0, 0)), mode="edge")
-    earlier = ((np.arange(frames, dtype=np.float32) + 0.5) / frames)[:, None, None]
-    return earlier * steps[:, :-1] + (1 - earlier) * steps[:, 1:], poses
+    steps = np.pad(np.diff(np.eye(frames), axis=0), ((1, 1), (0, 0)), mode="edge")
+    earlier = (np.arange(frames)[:, None] + 0.5) / frames
+    # As one product. With slices, the compiler would draw the noise anew for each of them.
+    stretched = (earlier * steps[:-1] + (1 - earlier) * steps[1:]).astype(np.float32)
+    return exact("st,btjc->bsjc", stretched, poses - poses[:, :1]), poses
