@@ -39,9 +39,8 @@ find_program() {
   command -v "${program[0]}" >/dev/null || read -ra program <<<"${program[0]}"
 }
 
-# Prints the run folder, if the mp-jax arguments are those of `train`.
-training_workdir() {
-  [[ ${1:-} == train ]] || return 0
+# Prints the --workdir among the arguments of mp-jax.
+given_workdir() {
   local workdir=''
   while (($#)); do
     case $1 in
@@ -52,6 +51,9 @@ training_workdir() {
   done
   printf '%s\n' "${workdir%/}"
 }
+
+# Prints the run folder, if they are those of `train`.
+training_workdir() { [[ ${1:-} != train ]] || given_workdir "$@"; }
 
 # A user's mistake (2) and a non-finite loss (3) would only happen again. An outage of storage (75) may not.
 is_final() { [[ $1 == 2 || $1 == 3 ]]; }

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# One mp-jax process under slurm.sh or tpu.sh. Passes SIGTERM and SIGHUP on as SIGTERM, and reports how the process ended.
+# One mp-jax process under slurm.sh or tpu.sh. Turns SIGHUP into SIGTERM, passes that on, and reports how it ended.
 set -uo pipefail
 # shellcheck source=launch/common.sh
 source "$(dirname "${BASH_SOURCE[0]}")/common.sh"

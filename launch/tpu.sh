@@ -68,10 +68,10 @@ done
   refuse "--source must be a checkout, a wheel or a URL, not '$source'."
 [[ -n $dry_run ]] || need_command gcloud "Install the Google Cloud CLI."
 
-workdir=$(training_workdir "$@")
+results=$(given_workdir "$@") workdir=$(training_workdir "$@")
 
 need_bucket() {
-  [[ -z $workdir || $workdir == gs://* ]] || refuse "$1, so --workdir must be a gs:// URL, not '$workdir'."
+  [[ -z $results || $results == gs://* ]] || refuse "$1, so --workdir must be a gs:// URL, not '$results'."
 }
 
 if [[ $action == create ]]; then need_kind "Creating $name"; fi
@@ -86,7 +86,7 @@ launch_id=$(date +%s)-$$
 scratch=$(mktemp -d) || exit
 reports=$scratch/reports
 job='' watchdog='' running='' workers=''
-ours='' # Set once it is known that deleting the TPU would end nobody else's run.
+ours=$dry_run # Set once it is known that deleting the TPU would end nobody else's run.
 
 # start_job COMMAND...: in a process group of its own, which Ctrl-C and a closed terminal do not reach.
 start_job() {
@@ -95,13 +95,10 @@ start_job() {
   set +m
 }
 
-end_job() { [[ -z $1 ]] || kill -TERM -- "-$1" 2>/dev/null; }
+# Not SIGTERM, which a job that has only just forked would answer with this script's own traps.
+end_job() { [[ -z $1 ]] || kill -KILL -- "-$1" 2>/dev/null; }
 
-# A signal ends `wait` early. Once the job is gone, `wait` gives its status again.
-await() {
-  while kill -0 "$1"; do wait "$1"; done
-  wait "$1"
-} 2>/dev/null
+await() { wait "$1" 2>/dev/null; }
 
 # as_job COMMAND...: runs it so that this script answers a signal at once, and decides what becomes of the command.
 as_job() {
@@ -111,6 +108,7 @@ as_job() {
   if [[ $1 == on_workers || $1 == copy ]] && [[ -z $dry_run ]]; then
     start_job watch_over "$job"
     watchdog=$!
+    disown "$watchdog"
   fi
   await "$job"
   status=$?
@@ -247,14 +245,20 @@ leave() {
   local status=$? connection=$job billed="If $name exists, it is billed until you delete it."
   trap '' HUP TERM # A terminal that closes may send more than one.
   trap 'say "$billed"; rm -rf "$scratch"; exit 130' INT
+  end_job "$watchdog"
   if [[ -n $running ]]; then
     say "Saving the run. Press Ctrl-C again to leave without waiting."
     start_job collect_reports /dev/null stop "$launch_id"
-    if await $!; then await "$connection"; fi
+    if await $!; then
+      await "$connection"
+    else
+      say "Cannot reach every worker. They save when their connection closes."
+      end_job "$connection" && await "$connection"
+      [[ -z $delete_after ]] || sleep "$pause"
+    fi
+  else
+    end_job "$connection" && await "$connection"
   fi
-  # Workers that `stop` could not reach save when their output breaks.
-  end_job "$connection"
-  end_job "$watchdog"
   if [[ -n $delete_after && -n $ours ]]; then
     say "Deleting $name."
     start_job collect_reports /dev/null delete_patiently

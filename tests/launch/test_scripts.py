@@ -43,7 +43,7 @@ def test_help(sandbox, script):
         (["tpu.sh", "create", "--name", "pod", "--zone", "z"], "--accelerator and --runtime"),
         ([*TPU, "--source", "mp-jax", "--", "train"], "a checkout, a wheel or a URL"),
         ([*TPU, "--spot", "--accelerator=a", "--runtime=r", "--", "train", "--workdir=run"], "gs://"),
-        ([*TPU, "--delete-after", "--", "train", "--workdir=run"], "deletes the TPU's disk"),
+        ([*TPU, "--delete-after", "--", "sweep", "--workdir=run"], "deletes the TPU's disk"),
         (["tpu.sh", "setup", *TPU[2:], "--delete-after"], "Only run takes"),
     ],
 )

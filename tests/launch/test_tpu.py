@@ -58,6 +58,7 @@ def test_nothing_is_deleted_without_spot(sandbox):
     sandbox.plan("preempt")
     result = sandbox.run(*RUN, "--poll=1", *TRAIN)
     assert result.returncode == 2 and "PREEMPTED" in result.stderr and life(sandbox) == ["create"]
+    assert "Killed" not in result.stderr
 
 
 def test_a_tpu_that_its_owner_deletes_is_not_made_again(sandbox):
@@ -161,6 +162,17 @@ def test_an_interruption_makes_the_workers_save_before_the_tpu_goes(sandbox, how
     keep = how == "SIGTERM"
     assert sandbox.interrupt(how, *RUN, *([] if keep else ["--delete-after"]), *TRAIN) == status
     assert sandbox.saved() == 2 and exists(sandbox) == keep
+
+
+def test_workers_that_cannot_be_told_to_stop_are_cut_off_and_not_waited_for(sandbox):
+    sandbox.plan("wait")
+    launcher = sandbox.start(*RUN, *TRAIN)
+    sandbox.wait_for("ready.0", "ready.1")
+    (sandbox.folder / "refuse-ssh").touch()
+    launcher.terminate()
+    result = sandbox.finish(launcher)
+    assert result.returncode == 143 and "Cannot reach" in result.stderr and "billed" in result.stderr
+    assert "Killed" not in result.stderr
 
 
 def test_a_launch_that_is_stopped_while_it_connects_does_not_start(sandbox):
