@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
@@ -15,31 +16,32 @@ from mp_jax.ops.products import map_channels_for_training
 Image = Float[Array, "batch row column channel"]
 
 
-def _convolve(x: Image, kernel: Array, taps: tuple[int, ...] = ()) -> Image:
-    padding = [(size // 2, size // 2) for size in taps or kernel.shape[:2]]
-    return jax.lax.conv_general_dilated(x, kernel, (1, 1), padding, dimension_numbers=("NHWC", "HWIO", "NHWC"))
+def _convolve(x: Image, kernel: Array) -> Image:
+    return jax.lax.conv_general_dilated(x, kernel, (1, 1), "SAME", dimension_numbers=("NHWC", "HWIO", "NHWC"))
 
 
-def _backward_along_rows(x: Image, kernel: Array, cotangent: Image) -> tuple[Array, Array]:
-    """For a kernel of one column, whose derivative as a convolution would be too narrow to be fast."""
-    taps, _, channels, width = kernel.shape
-    padded = jnp.pad(cotangent, ((0, 0), (taps // 2, taps // 2), (0, 0), (0, 0)))
-    shifted = jnp.concatenate([padded[:, tap : tap + x.shape[1]] for tap in reversed(range(taps))], -1)
-    side_by_side = kernel.transpose(2, 0, 1, 3).reshape(channels, -1)
-    for_x, for_kernel = jax.vjp(map_channels_for_training, x, side_by_side)[1](shifted)
-    return for_x, for_kernel.reshape(channels, taps, 1, width).transpose(1, 2, 0, 3)
+def _patches(x: Image, rows: int, columns: int) -> Image:
+    """Each place's zero-padded neighbourhood, as its channels."""
+    padded = jnp.pad(x, ((0, 0), (rows // 2,) * 2, (columns // 2,) * 2, (0, 0)))
+    places = np.ndindex(rows, columns)
+    return jnp.concatenate([padded[:, i : i + x.shape[1], j : j + x.shape[2]] for i, j in places], -1)
 
 
 def _backward(inputs: tuple[Array, Array], cotangent: Image) -> tuple[Array, Array]:
-    """Both derivatives as convolutions in the forward one's layout. Inside a loop, a CPU is fast in no other."""
+    """A forward convolution and a product. Inside a loop, a CPU is very slow at XLA's own derivatives."""
     x, kernel = inputs
-    if kernel.shape[1] == 1:
-        return _backward_along_rows(x, kernel, cotangent)
-    flipped, swapped, as_kernel = jax.lax.optimization_barrier(
-        (kernel[::-1, ::-1].swapaxes(2, 3), x.swapaxes(0, 3), cotangent.transpose(1, 2, 0, 3))
-    )
-    for_kernel = jax.lax.optimization_barrier(_convolve(swapped, as_kernel, kernel.shape[:2]))
-    return _convolve(cotangent, flipped), for_kernel.transpose(1, 2, 0, 3)
+    rows, columns, channels, width = kernel.shape
+
+    def product(a: Image, b: Image) -> Array:
+        """aᵀb over all places, which is the derivative of a channel map in its kernel."""
+        return jax.vjp(map_channels_for_training, a, jnp.zeros((a.shape[-1], b.shape[-1]), a.dtype))[1](b)[1]
+
+    if channels < width:  # The narrower of the two is copied for each tap.
+        for_kernel = product(_patches(x, rows, columns), cotangent).reshape(kernel.shape)
+    else:
+        backwards = product(x, _patches(cotangent, rows, columns)).reshape(channels, rows, columns, width)
+        for_kernel = backwards.transpose(1, 2, 0, 3)[::-1, ::-1]
+    return _convolve(cotangent, jax.lax.optimization_barrier(kernel[::-1, ::-1].swapaxes(2, 3))), for_kernel
 
 
 _convolve_for_training = jax.custom_vjp(lambda x, kernel: _convolve(x, kernel))
