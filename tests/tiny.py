@@ -22,6 +22,7 @@ _SAMPLER = {
     "hidden": 4,
     "samples": 4,
 }
+_SPGSN = {"width": 6, "blocks": 2, "filters": 2, "embedding": 3, "coefficients": 4, "scale": 1.0}
 FORECASTERS = {
     "stars": (
         "stars:Stars",
@@ -29,10 +30,8 @@ FORECASTERS = {
     ),
     "iestgcn": ("stars:IeStgcn", {"width": 4, "coefficients": 4, "scale": 1.0}),
     "diverse_sampling": ("diverse_sampling:DiverseSampling", _SAMPLER),
-    "spgsn": (
-        "spgsn:Spgsn",
-        {"width": 6, "blocks": 2, "filters": 2, "embedding": 3, "coefficients": 4, "scale": 1.0},
-    ),
+    "spgsn": ("spgsn:Spgsn", _SPGSN),
+    "spgsn_release": ("spgsn:Spgsn", _SPGSN | {"form": "release"}),
     "keyposes": (
         "keyposes:Keyposes",
         {"width": 8, "clusters": 6, "observed": 3, "predicted": 3, "threshold": 0.25},

@@ -12,7 +12,17 @@ from mp_jax.methods.spgsn.masks import Masks
 from mp_jax.methods.spgsn.paper_block import PaperBlock
 from mp_jax.methods.spgsn.release_block import ReleaseBlock
 from mp_jax.methods.spgsn.settings import SpgsnSettings
-from mp_jax.ops.sharding import shard
+from mp_jax.ops.sharding import one_device, shard
+
+_UNROLL_FROM = 2**18  # Values in one block's features.
+
+
+def _unrolled(mode: Mode, x: Array) -> bool:
+    """A loop compiles one block for all, but copies whatever the backward pass needs into stacks and out again.
+
+    In a CPU's training step on large features, those copies soon cost more than compiling every block.
+    """
+    return mode.train and not mode.remat and x.size >= _UNROLL_FROM and one_device() and jax.default_backend() == "cpu"
 
 
 class SpgsnNetwork(nn.Module):
@@ -28,12 +38,13 @@ class SpgsnNetwork(nn.Module):
         settings, mode = self.settings, self.mode
         start = jax.lax.collapse(coefficients.transpose(0, 3, 2, 1), 0, 2)
         x = GraphLayer(settings.width, mode, settings.dropout, name="lead_in")(start)
-        blocks = nn.scan(  # Compiles one block, not ten.
+        blocks = nn.scan(
             mode.block(ReleaseBlock if settings.form == "release" else PaperBlock),
             variable_axes={"params": 0, "batch_stats": 0},
             split_rngs={"params": True, "dropout": True},
             length=settings.blocks,
             out_axes=1,
+            unroll=settings.blocks if _unrolled(mode, x) else 1,
         )
         x, inner = blocks(settings, self.task, mode, name="blocks")(shard(x, batch=1), masks)
         x = GraphConv(settings.coefficients, mode, name="lead_out")(x)
