@@ -56,3 +56,19 @@ class Frequencies:
         """The frames from `start` on."""
         basis = dct.basis(self.frames, self.count)[:, start:]
         return exact("ft,vfbkc->bktvc", basis, coefficients.astype(jnp.float32))
+
+    def errors(
+        self,
+        coefficients: Float[Array, "modelled frequency batch sample 3"],
+        future: Float[Array, "batch time modelled 3"],
+    ) -> tuple[Float[Array, "batch sample feature"], Float[Array, "batch"]]:
+        """How the decoded futures differ from `future`, without decoding them.
+
+        The first result is in an orthonormal basis of all that they can be, so it keeps their distances. The second
+        is the summed square of the rest of `future`.
+        """
+        span, mixing = np.linalg.qr(dct.basis(self.frames, self.count)[:, self.task.history :].T)
+        true = exact("tg,btvc->bgvc", span, future)
+        errors = exact("gf,vfbkc->bkgvc", mixing, coefficients.astype(jnp.float32)) - true[:, None]
+        rest = future - exact("tg,bgvc->btvc", span, true)
+        return errors.reshape(*errors.shape[:2], -1), jnp.sum(rest * rest, (1, 2, 3))

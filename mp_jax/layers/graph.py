@@ -15,11 +15,16 @@ class GraphConv(nn.Module):
     mode: Mode
 
     @nn.compact
-    def __call__(self, x: Float[Array, "node ... channel"]) -> Float[Array, "node ... width"]:
-        start = uniform(self.width**-0.5)
-        kernel = self.param("kernel", start, (x.shape[-1], self.width))
+    def __call__(
+        self, x: Float[Array, "node ... channel"], common: Array | None = None
+    ) -> Float[Array, "node ... width"]:
+        """`common` [..., channel] holds further channels that every node has alike, and is mapped only once."""
+        start, own = uniform(self.width**-0.5), x.shape[-1]
+        kernel = self.param("kernel", start, (own + (0 if common is None else common.shape[-1]), self.width))
         adjacency = self.param("adjacency", start, (len(x), len(x)))
-        x = self.mode.map_nodes(adjacency.T, self.mode.map_channels(x, kernel))
+        x = self.mode.map_nodes(adjacency.T, self.mode.map_channels(x, kernel[:own]))
+        if common is not None:
+            x += self.mode.map_nodes(adjacency.sum(0)[:, None], self.mode.map_channels(common, kernel[own:])[None])
         return x + self.param("bias", start, (self.width,)).astype(x.dtype)
 
 
@@ -31,6 +36,8 @@ class GraphLayer(nn.Module):
     dropout: float = 0.0
 
     @nn.compact
-    def __call__(self, x: Float[Array, "node ... channel"]) -> Float[Array, "node ... width"]:
-        x = GraphConv(self.width, self.mode, name="conv")(x)
+    def __call__(
+        self, x: Float[Array, "node ... channel"], common: Array | None = None
+    ) -> Float[Array, "node ... width"]:
+        x = GraphConv(self.width, self.mode, name="conv")(x, common)
         return dropout(self.mode, self.dropout, jnp.tanh(BatchNorm(self.mode, (0, -1), name="norm")(x)))

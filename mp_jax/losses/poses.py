@@ -17,8 +17,8 @@ def summed_squares(predicted: Array, true: Array) -> Array:
 
 
 def hinge_diversity(distances: Array, margin: float) -> Array:
-    """How far pairs of samples fall short of lying `margin` apart. `distances` is [batch, sample, sample]."""
-    return geometry.mean_over_pairs(jnp.maximum(margin - distances, 0)).mean()
+    """How far each window's pairs of samples fall short of lying `margin` apart, from [batch, sample, sample]."""
+    return geometry.mean_over_pairs(jnp.maximum(margin - distances, 0))
 
 
 def mean_where(values: Array, mask: Array) -> Array:

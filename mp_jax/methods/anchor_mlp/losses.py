@@ -42,7 +42,7 @@ def anchored_terms(
 def _sameness(predicted: Parts, margin: float) -> Array:
     """How far pairs of futures fall short of `margin`, in pose distance as a root mean square over frames."""
     whole = predicted[:, :, :-1].reshape(*predicted.shape[:2], -1) / (predicted.shape[2] - 1) ** 0.5
-    return hinge_diversity(geometry.pair_distances(whole), margin)
+    return hinge_diversity(geometry.pair_distances(whole), margin).mean()
 
 
 def _unreality(predicted: Parts, truths: Parts, slack: float) -> Array:

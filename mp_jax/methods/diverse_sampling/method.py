@@ -1,6 +1,7 @@
 """The CVAE stage, the sampler stage, and sampling."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import flax.linen as nn
@@ -21,6 +22,7 @@ from mp_jax.methods.diverse_sampling.networks import AuxiliarySampler, Cvae, Dlo
 from mp_jax.methods.diverse_sampling.settings import DiverseSamplingSettings
 from mp_jax.methods.shared import angle_limits_stage, per_history
 from mp_jax.ops import geometry
+from mp_jax.ops.chunks import by_rows, costs_by_rows
 from mp_jax.ops.sharding import shard
 
 _MIXING: dict[str, Any] = {
@@ -93,10 +95,9 @@ class DiverseSampling(Forecaster):
         return latent + self.settings.added_noise * (on_mean + on_deviation * noise)
 
     def _decode(self, state: State, mode: Mode, history: Array, latent: Array) -> Array:
-        """Futures of the modelled joints. The decoder is frozen, so it always runs out of training mode."""
+        """Each sample's coefficients. The decoder is frozen, so it always runs out of training mode."""
         decoder = Cvae(self.settings, dataclasses.replace(mode, train=False))
-        coefficients = decoder.apply(state["cvae"], history, shard(latent, sample=1), method=Cvae.decode)
-        return self.frequencies.decode(coefficients, self.task.history)  # type: ignore[arg-type]
+        return decoder.apply(state["cvae"], history, shard(latent, sample=1), method=Cvae.decode)  # type: ignore[return-value]
 
     def _sampler_loss(self, variables: Any, batch: Batch, step: Step) -> Loss:
         settings, size = self.settings, len(batch.history)
@@ -106,17 +107,27 @@ class DiverseSampling(Forecaster):
         gaussians, updates = step.apply(self._sampler(step.mode), variables, history, mixing)
         noise = jax.random.normal(noise_key, (size, 1, settings.latent))
         latent = self._latent(gaussians, noise, jax.random.split(jax.random.fold_in(step.key, 2), size))
-        futures = self._decode(step.frozen, step.mode, history, latent)
+        costs, terms = (costs_by_rows if step.mode.train else by_rows)(
+            functools.partial(self._decoded_costs, step), 1, latent, batch.history, batch.future
+        )
+        terms = {**jax.tree.map(jnp.mean, terms), "sampler_kl": gaussians.kl()}
+        return Loss(costs.mean() + settings.sampler_kl_weight * terms["sampler_kl"], terms, updates)
 
-        distances = geometry.pair_distances(futures.reshape(size, settings.samples, -1))
-        terms = {
-            "diversity": hinge_diversity(distances, settings.margin)
-            if settings.diversity == "hinge"
-            else geometry.mean_over_pairs(jnp.exp(-(distances**2) / settings.energy_scale)).mean(),
-            "accuracy": summed_squares(futures, modelled(self.task, batch.future)[:, None]).min(1).mean(),
-            "sampler_kl": gaussians.kl(),
-        }
-        return Loss.weighted(terms, {name: getattr(settings, f"{name}_weight") for name in terms}, updates)
+    def _decoded_costs(
+        self, step: Step, latent: Array, history: Array, future: Array
+    ) -> tuple[Array, dict[str, Array]]:
+        """Each window's weighted cost, and its terms."""
+        settings = self.settings
+        coefficients = self._decode(step.frozen, step.mode, self.frequencies.encode(history), latent)
+        errors, rest = self.frequencies.errors(coefficients, modelled(self.task, future))
+        distances = geometry.pair_distances(errors)
+        if settings.diversity == "hinge":
+            diversity = hinge_diversity(distances, settings.margin)
+        else:
+            diversity = geometry.mean_over_pairs(jnp.exp(-(distances**2) / settings.energy_scale))
+        accuracy = jnp.sum(errors * errors, -1).min(1) + rest
+        cost = settings.diversity_weight * diversity + settings.accuracy_weight * accuracy
+        return cost, {"diversity": diversity, "accuracy": accuracy}
 
     def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
         """Algorithm 1, with an ε of its own for each sample."""
@@ -128,4 +139,5 @@ class DiverseSampling(Forecaster):
             mixing = per_history(_MIXING[settings.mixing], mixing_keys, (batch, samples, settings.bases))
             gaussians = Gaussian(*self._sampler(Mode()).apply(state["sampler"], coefficients, mixing))
             latent = self._latent(gaussians, latent, keys)
-        return Futures(all_joints(self.task, self._decode(state, Mode(), coefficients, latent), history))
+        futures = self.frequencies.decode(self._decode(state, Mode(), coefficients, latent), self.task.history)
+        return Futures(all_joints(self.task, futures, history))

@@ -45,12 +45,12 @@ class Stack(nn.Module):
     mode: Mode
 
     @nn.compact
-    def __call__(self, x: Array) -> Array:
-        def layer(index: int, x: Array) -> Array:
-            x = self.mode.block(GraphLayer)(self.width, self.mode, name=f"layer_{index}")(x)
+    def __call__(self, x: Array, common: Array | None = None) -> Array:
+        def layer(index: int, *inputs: Array | None) -> Array:
+            x = self.mode.block(GraphLayer)(self.width, self.mode, name=f"layer_{index}")(*inputs)
             return shard(x, batch=1, sample=2 if x.ndim == 4 and x.shape[2] > 1 else None)
 
-        x = layer(0, x)
+        x = layer(0, x, common)
         for pair in range(self.pairs):
             x += layer(2 * pair + 2, layer(2 * pair + 1, x))
         return x
@@ -74,10 +74,8 @@ class Cvae(nn.Module):
         self, history: Coefficients, latent: Float[Array, "batch sample latent"]
     ) -> Float[Array, "joint frequency batch sample 3"]:
         features = _features(history)[:, :, None]
-        nodes = (len(features), *latent.shape[:2])
-        x = jnp.concatenate([jnp.broadcast_to(part, (*nodes, part.shape[-1])) for part in (features, latent)], -1)
-        x = features + self.out(self.decoder(x))
-        return x.reshape(*nodes, 3, self.settings.coefficients).transpose(0, 4, 1, 2, 3)
+        x = features + self.out(self.decoder(features, latent))
+        return x.reshape(*x.shape[:3], 3, self.settings.coefficients).transpose(0, 4, 1, 2, 3)
 
     def __call__(self, history: Coefficients, whole: Coefficients, noise: Array) -> tuple[Array, Gaussian]:
         posterior = self.encode(history, whole)
