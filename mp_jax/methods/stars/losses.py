@@ -16,6 +16,7 @@ from mp_jax.losses.angles import angle_loss
 from mp_jax.losses.poses import mean_where, summed_squares
 from mp_jax.methods.stars.flow import Flow, directions, normal_cost
 from mp_jax.ops import geometry
+from mp_jax.ops.sharding import shard
 
 
 def _closeness_and_gradient(x: Float[Array, "coordinate sample batch time"], scale: float) -> tuple[Array, Array]:
@@ -48,7 +49,11 @@ _closeness.defvjp(_closeness_and_gradient, lambda _, gradient, weight: (weight *
 
 
 def diversity(futures: Float[Array, "batch sample time joint 3"], scale: float) -> Array:
-    """Equation 16, with the distance taken within each frame."""
+    """Equation 16, with the distance taken within each frame.
+
+    Every sample meets every other, so devices that split the samples split the frames here instead.
+    """
+    futures = shard(futures, sample=2)
     return _closeness(futures.reshape(*futures.shape[:3], -1).transpose(3, 1, 0, 2), scale)
 
 
@@ -69,7 +74,8 @@ def loss_terms(
 
     errors = summed_squares(futures, future[:, None])
     flat_futures, flat_others = ((x - future[:, None]).reshape(*x.shape[:2], -1) for x in (futures, others))
-    winner = jnp.arange(errors.shape[1]) == errors.argmin(1)[:, None]
+    numbers = jnp.arange(errors.shape[1])  # An argmin would gather the errors of split samples.
+    winner = numbers == jnp.where(errors == errors.min(1, keepdims=True), numbers, len(numbers)).min(1, keepdims=True)
     other_errors = jnp.where(winner[:, None], jnp.inf, geometry.squared_distances(flat_others, flat_futures))
 
     frames = prior_phase + jnp.arange(0, task.horizon, 3)
