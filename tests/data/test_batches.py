@@ -7,7 +7,7 @@ import tiny
 
 from mp_jax.body import parts, rigs
 from mp_jax.data.augment import Augment
-from mp_jax.data.batches import Feed, Windows
+from mp_jax.data.batches import Feed, SwappedWindows, Windows
 from mp_jax.data.protocols import PROTOCOLS
 from mp_jax.data.pseudo_futures import PseudoFutures
 from mp_jax.data.records import Clip
@@ -163,6 +163,19 @@ def test_pseudo_futures_are_distinct_qualifying_candidates(count):
         assert (repeats <= (gaps < 1e-5).sum(1)).all()
         assert count == 3 or exist.sum() == len(expected)
     assert batch.exist.sum() > 6
+
+
+def test_a_share_of_the_futures_is_swapped_for_a_pseudo_future():
+    feed = tiny.feed()
+    feed = feed._replace(clips=feed.clips[::4])
+    plain, always, some = (draw(SwappedWindows(share), feed, 300) for share in (0.0, 1.0, 2 / 3))
+    np.testing.assert_array_equal(some.history, plain.history)
+    could, did = ((batch.future != plain.future).any((1, 2, 3)) for batch in (always, some))
+    assert could.sum() > 100
+    assert did.sum() / could.sum() == pytest.approx(2 / 3, abs=0.1)
+    for window in np.flatnonzero(did)[:3]:
+        expected = slow_pseudo_futures(feed, plain.history[window, -1], plain.future[window], 0.1)
+        assert np.abs(some.future[window] - expected).max((1, 2, 3)).min() < 1e-5
 
 
 def test_validation_takes_whole_groups_and_never_an_actions_only_one():

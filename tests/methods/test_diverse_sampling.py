@@ -67,3 +67,17 @@ def test_kl_is_the_integral():
     ours, prior = scipy.stats.norm(0.7, np.exp(-0.4)), scipy.stats.norm()
     expected = ours.expect(lambda z: ours.logpdf(z) - prior.logpdf(z))
     assert Gaussian(jnp.full((5, 2), 0.7), jnp.full((5, 2), -0.8)).kl() == pytest.approx(2 * expected, rel=1e-5)
+
+
+def test_added_noise_widens_each_gaussians_mean_and_deviation():
+    method = DiverseSampling(DiverseSamplingSettings(added_noise=0.5), tiny.task("h36m"))
+    noise = np.tile(np.array([0.0, 2.0], np.float32), (2, 5000, 1))
+    gaussians = Gaussian(np.ones_like(noise), np.zeros_like(noise))
+    latent = np.asarray(method._latent(gaussians, noise, prng.keys_for(0, np.arange(2))))
+    np.testing.assert_allclose(latent.mean((0, 1)), [1, 3], atol=0.04)
+    np.testing.assert_allclose(latent.std((0, 1)), [0.5, 0.5 * 5**0.5], rtol=0.03)
+
+
+def test_the_thirteen_angles_are_refused_on_a_body_without_a_spine():
+    with pytest.raises(mp_jax.InputError, match="spine joint.*angles=humaneva"):
+        DiverseSampling(DiverseSamplingSettings(angles="h36m"), tiny.task("humaneva")).stages()

@@ -178,3 +178,12 @@ def test_ablations_change_the_parameters_they_should(option, change):
     settings = dataclasses.replace(StarsSettings(coefficients=8), **option)
     variables = jax.eval_shape(Stars(settings, tiny.task("humaneva")).stages()[-1].init, prng.key(0))
     assert count(variables) == 303_100 + change
+
+
+def test_samples_beyond_the_anchors_go_round_them_again():
+    settings = tiny.config("stars", model__samples=6).model
+    spatial, temporal = anchor_weights(settings, settings.futures)
+    assert (spatial.argmax(1).tolist(), temporal.argmax(1).tolist()) == ([0, 0, 1, 1, 0, 0], [0, 1, 0, 1, 0, 1])
+    assert Stars(settings, tiny.task("synthetic")).stages()[-1].samples == 6
+    with pytest.raises(mp_jax.InputError, match="at least the 4 pairs"):
+        tiny.config("stars", model__samples=3)
