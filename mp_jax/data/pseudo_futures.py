@@ -44,12 +44,14 @@ class PseudoFutures:
         stride: Candidates are the training windows every so many frames.
         radius: How far a candidate's last observed pose may be from the window's.
         gap: How far, as a mean joint distance, its future must be from the true one.
+        searched: If set, a step searches at most so many candidates, evenly spaced from a random start.
     """
 
     count: int = 10
     stride: int | None = None
     radius: float = 0.5
     gap: float | None = None
+    searched: int = 0
 
     def under(self, protocol: Protocol) -> "PseudoFutures":
         gap = protocol.future_gap if self.gap is None else self.gap
@@ -103,6 +105,11 @@ class PseudoFutures:
         offsets: Array,
     ) -> tuple[Float[Array, "batch other time joint 3"], Bool[Array, "batch other"]]:
         """Pseudo-futures at `offsets` [batch, time] frames after the present, and which of them exist."""
+        if 0 < self.searched < len(candidates.clips):
+            spacing = -(-len(candidates.clips) // self.searched)
+            start = jax.random.randint(jax.random.fold_in(key, 0), (), 0, spacing)
+            rows = start + spacing * np.arange(len(candidates.clips) // spacing)
+            candidates = jax.tree.map(lambda x: x[rows], candidates)
         picks, exist = self._choose(
             self.near(skeleton, candidates, present), key, self.count * (_SPARE if self.gap else 1)
         )

@@ -35,7 +35,9 @@ def anchored_terms(
     if settings.diversity_weight:
         terms["diversity"] = _sameness(predicted, settings.diversity_margin)
     if settings.realism_weight:
-        terms["realism"] = _unreality(predicted, truths, settings.realism_slack)
+        real = jnp.concatenate([_one_frame_each(truths), truths[:, :, -1]], 1)
+        real = real.reshape(-1, real.shape[-1] // 3, 3)
+        terms["realism"] = unreality(_one_frame_each(predicted), real, settings.realism_slack)
     return terms
 
 
@@ -45,11 +47,9 @@ def _sameness(predicted: Parts, margin: float) -> Array:
     return hinge_diversity(geometry.pair_distances(whole), margin).mean()
 
 
-def _unreality(predicted: Parts, truths: Parts, slack: float) -> Array:
-    """The mean squared distance beyond `slack` to the nearest real pose in the batch, turned to fit best."""
-    poses = _one_frame_each(predicted)
-    real = jnp.concatenate([_one_frame_each(truths), truths[:, :, -1]], 1)
-    nearest = _nearest_turned(real.reshape(-1, real.shape[-1] // 3, 3), jax.lax.stop_gradient(poses))
+def unreality(poses: Float[Array, "batch sample part*3"], real: Float[Array, "real part 3"], slack: float) -> Array:
+    """The mean squared distance beyond `slack` to the nearest real pose, turned to fit best."""
+    nearest = _nearest_turned(real, jax.lax.stop_gradient(poses))
     return jnp.square(jnp.maximum(geometry.length(poses - nearest[0] - nearest[1] - nearest[2]) - slack, 0)).mean()
 
 

@@ -12,6 +12,7 @@ from mp_jax.data.pseudo_futures import PseudoFutures
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
 from mp_jax.methods.anchor_mlp import body, losses
+from mp_jax.methods.anchor_mlp.gated.method import GatedForm
 from mp_jax.methods.anchor_mlp.network import AnchorNetwork
 from mp_jax.methods.anchor_mlp.settings import AnchorMlpSettings
 from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train, repeated
@@ -37,8 +38,10 @@ class AnchorMlp(Forecaster):
 
     def stages(self) -> list[Fit | Train]:
         settings = self.settings
-        others = PseudoFutures(settings.pseudo_futures, settings.candidate_stride, gap=0.0)
+        others = PseudoFutures(settings.pseudo_futures, settings.candidate_stride, gap=0.0, searched=settings.searched)
         windows = Windows(others if settings.anchors > 1 else None, settings.frames)
+        if settings.form == "gated":
+            return [GatedForm(settings, self.task).stage(windows, self.blank())]
         return [Train("network", self._init, self._loss, windows, settings.anchors)]
 
     def _network(self, mode: Mode) -> AnchorNetwork:
@@ -64,10 +67,11 @@ class AnchorMlp(Forecaster):
             if settings.pace_weight:
                 present = emphasis * body.as_parts(task, seen, batch.history[:, None, -1:])
                 terms["pace"] = losses.pace(present, predicted, emphasis * truths[:, :1], (batch.frames + 1) / task.fps)
-        weights = {name: 1 if name == "best" else getattr(settings, f"{name}_weight") for name in terms}
-        return Loss.weighted(terms, weights, updates)
+        return Loss.weighted(terms, settings.weights(terms), updates)
 
     def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+        if self.settings.form == "gated":
+            return GatedForm(self.settings, self.task).sample(state, history, keys, samples)
         task, single = self.task, self.settings.anchors == 1
         seen = body.observe(task, history)
         offsets, logits = self._network(Mode()).apply(

@@ -1,6 +1,7 @@
 """The `model` part of Anchor MLP configs."""
 
 import dataclasses
+from collections.abc import Iterable
 
 from mp_jax.errors import InputError
 from mp_jax.methods.base import check_positive
@@ -21,6 +22,7 @@ class AnchorMlpSettings:
         root_weight: How many times a joint's error the root's counts, if it travels.
     """
 
+    form: str = "plain"
     anchors: int = 50
     width: int = 256
     blocks: int = 2
@@ -32,6 +34,7 @@ class AnchorMlpSettings:
     frames: int = 5
     pseudo_futures: int = 8
     candidate_stride: int = 2
+    searched: int = 0
     final_weight: float = 0.3
     multimodal_weight: float = 0.4
     mean_weight: float = 0.01
@@ -43,9 +46,17 @@ class AnchorMlpSettings:
     realism_slack: float = 0.25
     pace_weight: float = 0.0
     root_weight: float = 2.0
+    exchanges: int = 1
+    symmetric: bool = False
+    early: float = 0.0
+    turning: float = 1.0
+    pace: float = 1.0
 
     def __post_init__(self) -> None:
         check_positive(self, "anchors", "width", "head_width", "history_coefficients", "coefficients")
         check_positive(self, "pseudo_futures", "candidate_stride")
         if self.frames == 1 or self.frames < 0:
             raise InputError("model.frames must be at least 2, or 0 for all.")
+
+    def weights(self, terms: Iterable[str]) -> dict[str, float]:
+        return {name: 1 if name == "best" else getattr(self, f"{name}_weight") for name in terms}

@@ -1,0 +1,1 @@
+"""The gated form of the Anchor MLP."""
