@@ -5,8 +5,12 @@ Any field of the config can be set for all runs with --config.FIELD=VALUE. The s
 
 import argparse
 import shlex
+from typing import TYPE_CHECKING
 
 from mp_jax.cli.common import add_data_dir, config_overrides
+
+if TYPE_CHECKING:
+    from mp_jax.evaluation.sweep_grid import Grid
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,14 +42,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(overrides=[])
 
 
-def run(args: argparse.Namespace) -> None:
+def grid(args: argparse.Namespace) -> "Grid":
     overrides = config_overrides(args.overrides)
-    from mp_jax.evaluation.sweep import Sweep
     from mp_jax.evaluation.sweep_grid import Grid, parse_axes
+
+    return Grid(args.config, parse_axes(args.vary, args.setting), args.seeds, overrides, args.samples, args.split)
+
+
+def run(args: argparse.Namespace) -> None:
+    from mp_jax.evaluation.sweep import Sweep
     from mp_jax.evaluation.tables import print_page
 
-    grid = Grid(args.config, parse_axes(args.vary, args.setting), args.seeds, overrides, args.samples, args.split)
-    sweep = Sweep(grid, args.workdir, args.data_dir, args.classifier)
+    sweep = Sweep(grid(args), args.workdir, args.data_dir, args.classifier)
     if args.print_commands:
         for words in sweep.commands():
             print(shlex.join(words))

@@ -12,9 +12,9 @@ from mp_jax.evaluation import entrants
 from mp_jax.evaluation.backtest import Plan, backtest
 from mp_jax.evaluation.bench import Bench
 from mp_jax.evaluation.bootstrap import Resamples
+from mp_jax.evaluation.neighbours import Neighbours
 from mp_jax.evaluation.scoring import Judge, Scorer
 from mp_jax.evaluation.summary import Summary
-from mp_jax.evaluation.windows import neighbour_apd, neighbour_counts
 from mp_jax.ops.compile_cache import use_compile_cache
 from mp_jax.runs.run import Run
 from mp_jax.training import hosts
@@ -92,11 +92,11 @@ def evaluate(
 
     order, extra = np.arange(len(bench.spots), dtype=np.int32), {}
     if chosen.diverse:
-        counts = neighbour_counts(test)
+        counts = (neighbours := Neighbours(test)).counts
         order = order[np.argsort(counts, kind="stable")]  # A batch costs as much as its busiest window.
         if chosen.skip_lonely and counts.max() > 1:
             order = order[counts[order] > 1]
-        extra["neighbour_apd"] = neighbour_apd(bench.task, test, counts)[order]
+        extra["neighbour_apd"] = neighbours.apd(bench.task)[order]
 
     groups = bench.of_clips("group")
     takes = Resamples.of(np.where(groups == "", bench.of_clips("name"), groups)[order], resamples, seed)

@@ -1,7 +1,6 @@
 """Futures that anyone's model wrote to an .npz file, checked and made an entrant."""
 
 import contextlib
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -143,6 +142,6 @@ def _opened(name: str) -> Iterator[MappedFile]:
     if files.is_local(path):
         yield MappedFile(Path(path))
         return
-    with tempfile.TemporaryDirectory(prefix="mp-jax-") as scratch:
-        path.copy(local := Path(scratch, "futures.npz"))
+    with files.scratch_folder() as scratch:
+        files.write_whole(local := Path(scratch, "futures.npz"), path.read_bytes())
         yield MappedFile(local)

@@ -1,6 +1,7 @@
 """The jitted part of evaluation: forecast a batch of windows and score each one."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ from jax import Array
 
 from mp_jax.body.task import Task
 from mp_jax.data.protocols import Protocol
+from mp_jax.evaluation.neighbours import Neighbours
 from mp_jax.evaluation.windows import TestWindows
 from mp_jax.methods.base import Futures, State
 from mp_jax.methods.classifiers.method import Classifier
@@ -20,6 +22,7 @@ from mp_jax.progress import progress_bar
 
 TOP = (1, 2, 3, 5)
 _NEIGHBOURS_AT_ONCE = 32
+_CACHED = 2**20  # Coordinates of a batch's futures. A CPU is slower with more.
 _LEAST_BATCH = 8  # Shares out the work that depends on the weights alone. `predict` still goes chunk by chunk.
 
 
@@ -54,27 +57,25 @@ def _moving(task: Task) -> np.ndarray:
     return np.array(task.modelled + (task.skeleton.root,) * task.root_path)
 
 
-def _multimodal(task: Task, windows: TestWindows, indices: Array, futures: Array, curves: bool) -> Array:
+def _multimodal(task: Task, windows: TestWindows, near: Array, futures: Array, curves: bool) -> Array:
     """MMADE and MMFDE, [2, batch, 1], or with `curves` [2, batch, sample] for each number of samples.
 
-    Neighbours are taken a few at a time, so memory does not grow with their number.
+    `near` lists each window's neighbours. They are taken a few at a time, so memory does not grow with their number.
     """
-    running = jnp.cumsum(windows.near(indices), axis=1, dtype=jnp.int32)
-    counts = running[:, -1]
+    counts, rivals = jnp.sum(near >= 0, 1), metrics.Rivals.of(futures)
 
     def add(chunk: Array, sums: Array) -> Array:
-        ranks = chunk * _NEIGHBOURS_AT_ONCE + jnp.arange(_NEIGHBOURS_AT_ONCE) + 1
-        others = sharding.shard(jax.vmap(jnp.searchsorted, (0, None))(running, ranks))
-        errors = metrics.nearest_errors(futures, windows.frames(task, others, 0, task.horizon), running=curves)
-        counted = (ranks <= counts[:, None])[..., None]
-        return sums + jnp.sum(jnp.stack(errors).reshape(2, *others.shape, -1), 2, where=counted)
+        others = jax.lax.dynamic_slice_in_dim(near, chunk * _NEIGHBOURS_AT_ONCE, _NEIGHBOURS_AT_ONCE, 1)
+        errors = jnp.stack(rivals.errors(windows.futures_by_frame(task, others)))
+        best = jax.lax.cummin(errors, 3) if curves else errors.min(3, keepdims=True)
+        return sums + jnp.sum(best, 2, where=others[..., None] >= 0)
 
-    zeros = jnp.zeros((2, len(indices), futures.shape[1] if curves else 1))
+    zeros = jnp.zeros((2, len(near), futures.shape[1] if curves else 1))
     return jax.lax.fori_loop(0, -(-counts.max() // _NEIGHBOURS_AT_ONCE), add, zeros) / counts[:, None]
 
 
 def _diverse(
-    task: Task, windows: TestWindows, indices: Array, futures: Futures, truth: Array, curves: bool
+    task: Task, windows: TestWindows, near: Array, futures: Futures, truth: Array, curves: bool
 ) -> dict[str, Array]:
     positions = futures.positions
     scores = {"apd": metrics.apd(positions)}
@@ -88,11 +89,11 @@ def _diverse(
             scores[f"{name}_likeliest"] = errors[:, 0]
         if curves:
             scores[f"samples/{name}"] = jax.lax.cummin(errors, 1)
-    mmade, mmfde = _multimodal(task, windows, indices, positions, curves)
+    mmade, mmfde = _multimodal(task, windows, near, positions, curves)
     scores |= {"mmade": mmade[:, -1], "mmfde": mmfde[:, -1]}
     if curves:
         scores |= {"samples/mmade": mmade, "samples/mmfde": mmfde, "samples/apd": metrics.running_apd(positions)}
-    scores["true_displacements"] = metrics.displacements(truth[:, None, :, _moving(task)])
+    scores["true_displacements"] = metrics.displacements(truth[:, None], _moving(task))
     return scores
 
 
@@ -121,6 +122,16 @@ def _judged(judge: Judge, state: State, futures: Array, truth: Array, actions: A
     return scores
 
 
+def _singly(score: Callable[..., dict[str, Array]], *batch: Any) -> dict[str, Array]:
+    """`score(*batch)`, a window at a time. Its futures then stay in a CPU's cache, and it waits for no other."""
+
+    def one(rows: Any) -> dict[str, Array]:
+        alone = jax.tree.map(lambda row, whole: row.reshape(1, *whole.shape[1:]), rows, batch)
+        return {name: values[0] for name, values in score(*alone).items()}
+
+    return jax.lax.map(one, jax.tree.map(lambda x: x.reshape(*x.shape[:3], -1), batch))
+
+
 class Scorer:
     """Scores one entrant. A window's noise depends on the seed and its own index alone.
 
@@ -145,11 +156,15 @@ class Scorer:
         self._protocol, self._task, self._entrant, self._judges = protocol, task, entrant, judges
         if batch_size is None:
             on_cpu = min(max(entrant.cpu_batch, _LEAST_BATCH), (64 if judges else 512) // entrant.samples)
+            if protocol.diverse:
+                on_cpu = min(on_cpu, _CACHED // (entrant.samples * task.horizon * windows.poses.shape[1]))
             batch_size = jax.device_count() * max(
                 on_cpu if jax.default_backend() == "cpu" else 1024 // entrant.samples, 1
             )
         self._size = min(batch_size, count)
         self._mesh = sharding.make_mesh(self._size, entrant.samples)
+        self._neighbours = Neighbours(windows) if protocol.diverse else None
+        self._one_cpu = self._mesh.size == 1 and jax.default_backend() == "cpu"
         self._arrays = sharding.replicate((entrant.state, [judge.state for judge in judges], windows), self._mesh)
         # Left to the compiler, a batch smaller than the mesh can get a layout that JAX cannot give an argument.
         everywhere = sharding.replicated(self._mesh)
@@ -157,21 +172,37 @@ class Scorer:
 
     def scores(self, order: np.ndarray, seed: int) -> dict[str, np.ndarray]:
         """Each score of each window of `order`."""
-        batches, (state, *arrays), fetch = [], self._arrays, self._entrant.fetch
+        batches: list[dict[str, Any]] = []
+        (state, *arrays), fetch = self._arrays, self._entrant.fetch
         with jax.set_mesh(self._mesh), progress_bar(self._entrant.name, len(order)) as show:
             for start in range(0, len(order), self._size):
                 indices = order[np.minimum(np.arange(start, start + self._size), len(order) - 1)]
                 state = sharding.replicate(fetch(indices), self._mesh) if fetch else state
-                batches.append(sharding.to_host(self._jitted(state, *arrays, indices, np.int32(seed))))
-                show(min(start + self._size, len(order)), "")
+                near = self._neighbours.listed(indices, _NEIGHBOURS_AT_ONCE) if self._neighbours else indices[:, None]
+                batches.append(self._jitted(state, *arrays, indices, near, np.int32(seed)))
+                batches[-2:-1] = sharding.to_host(batches[-2:-1])  # The devices work on this batch meanwhile.
+                show(start, "")
+            batches[-1] = sharding.to_host(batches[-1])
+            show(len(order), "")
         return {name: np.concatenate([batch[name] for batch in batches])[: len(order)] for name in batches[0]}
 
     def _score(
-        self, state: Any, judged: list[State], windows: TestWindows, indices: Array, seed: Array
+        self, state: Any, judged: list[State], windows: TestWindows, indices: Array, near: Array, seed: Array
     ) -> dict[str, Array]:
-        task, indices = self._task, sharding.shard(indices)
+        task, indices, near = self._task, sharding.shard(indices), sharding.shard(near)
         futures = self._entrant.forecast(state, windows, indices, prng.keys_for(seed, indices))
         futures = futures._replace(positions=sharding.shard(futures.positions, sample=1))
+        if self._protocol.diverse and self._entrant.samples > 1 and self._one_cpu:
+            scores = _singly(functools.partial(self._metrics, windows), indices, near, futures)
+        else:
+            scores = self._metrics(windows, indices, near, futures)
+        for judge, own in zip(self._judges, judged, strict=True):
+            truth = windows.frames(task, indices, 0, task.horizon)
+            scores |= _judged(judge, own, futures.positions, truth, windows.table.actions[windows.clips[indices]])
+        return scores
+
+    def _metrics(self, windows: TestWindows, indices: Array, near: Array, futures: Futures) -> dict[str, Array]:
+        task = self._task
         seen = windows.frames(task, indices, -1, task.horizon)
         positions, truth = futures.positions, seen[:, 1:]
 
@@ -180,9 +211,7 @@ class Scorer:
         if self._curves:
             scores |= _curves(futures, truth)
         scores["limb_stretch"], scores["limb_jitter"] = metrics.limb_errors(task.skeleton, positions, seen[:, 0])
-        scores["displacements"] = metrics.displacements(positions[..., _moving(task), :])
+        scores["displacements"] = metrics.displacements(positions, _moving(task))
         if self._protocol.diverse:
-            scores |= _diverse(task, windows, indices, futures, truth, self._curves)
-        for judge, own in zip(self._judges, judged, strict=True):
-            scores |= _judged(judge, own, positions, truth, windows.table.actions[windows.clips[indices]])
+            scores |= _diverse(task, windows, near, futures, truth, self._curves)
         return scores

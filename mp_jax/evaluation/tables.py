@@ -89,7 +89,10 @@ def markdown(page: Page) -> str:
         rule = ["---" if index < table.names else "---:" for index in range(len(header))]
         return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
-    return "\n\n".join(text(part) if isinstance(part, str) else lines(part) for part in page) + "\n"
+    def paragraph(plain: str) -> str:
+        return re.sub(r"^(\d+(?=[.)])|(?=[-+]))", r"\1\\", text(plain.strip()))  # It would start a list.
+
+    return "\n\n".join(paragraph(part) if isinstance(part, str) else lines(part) for part in page) + "\n"
 
 
 def latex(page: Page) -> str:

@@ -1,5 +1,6 @@
 """Arrays of an .npz file that may be too large for memory."""
 
+import math
 import shutil
 import tempfile
 import zipfile
@@ -26,6 +27,8 @@ class MappedFile(NumpyFile):
                 return np.zeros(shape, dtype)
             order = "F" if fortran else "C"
             info = zipfile.ZipFile(whole).getinfo(self._members[name])
+            if info.file_size < member.tell() + math.prod(shape) * dtype.itemsize:
+                raise InputError(f"{described(name)} is truncated. Save it again with numpy.savez.")
             if info.compress_type == zipfile.ZIP_STORED:
                 whole.seek(info.header_offset + _FIXED_HEADER - 4)
                 lengths = int(np.frombuffer(whole.read(4), "<u2").sum())

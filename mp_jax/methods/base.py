@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from mp_jax.body.task import Task
 from mp_jax.data.batches import Batches, Feed, Windows
-from mp_jax.data.table import centred
+from mp_jax.data.table import centred, shifted
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
 from mp_jax.ops import geometry, sharding
@@ -165,8 +165,7 @@ class Forecaster(Method):
             futures = jax.lax.platform_dependent(history, keys, cpu=in_chunks, default=whole)
         else:
             futures = whole(history, keys)
-        origin = history[:, None, -1:, self.task.skeleton.root, None]
-        return futures._replace(positions=futures.positions + origin)
+        return futures._replace(positions=shifted(futures.positions, history[:, None, -1, self.task.skeleton.root]))
 
 
 def last_trained(stages: list[Fit | Train]) -> Train:

@@ -14,6 +14,11 @@ from mp_jax.body.skeleton import Skeleton
 exact = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
 
+def once(x: Array) -> Array:
+    """`x` itself, through a product. A CPU would otherwise work it out anew for each sample that it is added to."""
+    return exact("...d,de->...e", x, np.eye(x.shape[-1], dtype=np.float32))
+
+
 def root(squares: Array) -> Array:
     """The square root, with a zero gradient at zero."""
     positive = squares > 1e-20

@@ -1,6 +1,7 @@
 """The evaluator against slow NumPy written from the definitions."""
 
 import dataclasses
+import functools
 import json
 
 import jax
@@ -16,10 +17,10 @@ from mp_jax.body import rigs
 from mp_jax.data import protocols
 from mp_jax.data.records import open_records
 from mp_jax.data.splits import Splits
-from mp_jax.evaluation import windows
+from mp_jax.evaluation import neighbours
 from mp_jax.methods import method_class
 from mp_jax.metrics import samples, sets
-from mp_jax.ops import prng
+from mp_jax.ops import prng, sharding
 from mp_jax.runs.run import Run
 
 
@@ -32,20 +33,23 @@ def untrained(name, folder, **overrides):
     return folder
 
 
-def scored(history=15, horizon=60):
-    clips = Splits(open_records("synthetic"), protocols.PROTOCOLS["synthetic"]).test
+def scored(history=15, horizon=60, root_path=False):
+    protocol = dataclasses.replace(protocols.PROTOCOLS["synthetic"], root_path=root_path)
+    clips = Splits(open_records("synthetic"), protocol).test
     spots = [(clip, start) for clip in clips for start in range(0, len(clip) - history - horizon, 15)]
     whole = np.array([clip.positions[start : start + history + horizon] for clip, start in spots], float)
+    whole -= whole[:, history - 1, None, :1].copy()
     return whole[:, :history], whole[:, history:], np.array([clip.action for clip, _ in spots])
 
 
-def slow_metrics(futures, histories, truths, actions, skip_lonely):
+def slow_metrics(futures, histories, truths, actions, skip_lonely, root_path):
     def errors(samples, truth):
         distances = np.linalg.norm((samples - truth).reshape(*samples.shape[:2], -1), axis=-1)
         return distances.mean(1), distances[:, -1]
 
     def speed(motions):
-        return np.linalg.norm(np.diff(motions[..., 1:, :], axis=-3), axis=-1).mean(-1).reshape(-1, 59).mean(0)
+        moving = motions if root_path else motions[..., 1:, :]
+        return np.linalg.norm(np.diff(moving, axis=-3), axis=-1).mean(-1).reshape(-1, 59).mean(0)
 
     rows, kept, spreads, lengths = [], [], [], rigs.BODY_15.bone_lengths
     for index, (own, history, truth) in enumerate(zip(futures, histories, truths, strict=True)):
@@ -83,18 +87,19 @@ def slow_metrics(futures, histories, truths, actions, skip_lonely):
     }
 
 
-@pytest.mark.parametrize("skip_lonely", [False, True])
-def test_every_metric_matches_its_definition(tmp_path, monkeypatch, skip_lonely):
-    monkeypatch.setattr(windows, "_BLOCK", 64)
+@pytest.mark.parametrize(("skip_lonely", "devices", "root_path"), [(False, 4, False), (True, 1, True)])
+def test_every_metric_matches_its_definition(tmp_path, monkeypatch, skip_lonely, devices, root_path):
+    monkeypatch.setattr(sharding, "make_mesh", functools.partial(sharding.make_mesh, devices=jax.devices()[:devices]))
+    monkeypatch.setattr(neighbours, "_BLOCK", 64)
     monkeypatch.setitem(
         protocols.PROTOCOLS,
         "synthetic",
         dataclasses.replace(protocols.PROTOCOLS["synthetic"], skip_lonely=skip_lonely),
     )
-    run = untrained("anchor_mlp", tmp_path, data__root_path=False)
-    histories, truths, actions = scored()
+    run = untrained("anchor_mlp", tmp_path, data__root_path=root_path)
+    histories, truths, actions = scored(root_path=root_path)
     count, expected = slow_metrics(
-        mp_jax.load(run).sample(histories).astype(float), histories, truths, actions, skip_lonely
+        mp_jax.load(run).sample(histories).astype(float), histories, truths, actions, skip_lonely, root_path
     )
     (report,) = mp_jax.evaluate(run, samples=4)
     assert (report["windows"], count < len(truths)) == (count, skip_lonely)

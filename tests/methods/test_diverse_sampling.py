@@ -79,5 +79,5 @@ def test_added_noise_widens_each_gaussians_mean_and_deviation():
 
 
 def test_the_thirteen_angles_are_refused_on_a_body_without_a_spine():
-    with pytest.raises(mp_jax.InputError, match="spine joint.*angles=humaneva"):
+    with pytest.raises(mp_jax.InputError, match=r"spine joint.*angles=humaneva"):
         DiverseSampling(DiverseSamplingSettings(angles="h36m"), tiny.task("humaneva")).stages()

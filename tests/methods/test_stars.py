@@ -99,7 +99,9 @@ def test_released_metrics(release):
     run, _, values, outputs = release
     futures, truth = outputs[:, :, run.task.history :], values["windows"][:, run.task.history :, 1:]
     own = [errors.min(1) for errors in metrics.displacement_errors(futures, truth)]
-    others = [errors.mean(1) for errors in metrics.nearest_errors(futures, values["other_futures"][..., 1:, :])]
+    truths = values["other_futures"][..., 1:, :].swapaxes(1, 2)
+    errors = metrics.Rivals.of(futures).errors(truths.reshape(*truths.shape[:3], -1))
+    others = [each.min(2).mean(1) for each in errors]
     np.testing.assert_allclose(np.stack([metrics.apd(futures), *own, *others], 1), values["metrics"], rtol=1e-4)
 
 

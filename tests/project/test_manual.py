@@ -54,6 +54,8 @@ def desk(real_data, tmp_path_factory):
 
 def run_command(words):
     words = words[1:] if words[0] == "PYTHONPATH=." else words
+    if words[:2] == ["mp-jax", "sweep"]:  # test_sweep_lines.py checks these.
+        return
     if words[0] == "mp-jax":
         short = {"train": SHORT, "demo": ("--steps", "2")}.get(words[1], ())
         assert main([*words[1:], *short]) == 0, words

@@ -28,7 +28,7 @@ SURFACE = {
     "new_config": "method protocol stages",
     "train": "config workdir data_dir overrides",
     "evaluate": "models protocol data_dir split samples seed batch_size all_windows classifiers checkpoint "
-    "on horizon noise windows reading",
+    "resamples curves on horizon noise windows reading",
     "import_weights": "kind paths out",
     "export": "model out platforms samples",
     "Model.sample": "self history samples seed horizon options",

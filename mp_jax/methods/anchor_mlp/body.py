@@ -14,7 +14,7 @@ from jax import Array
 from jaxtyping import Float
 
 from mp_jax.body.task import Task
-from mp_jax.layers.frequency import all_joints, modelled
+from mp_jax.layers.frequency import modelled
 from mp_jax.ops import geometry
 
 Parts = Float[Array, "batch sample time part*3"]
@@ -58,7 +58,7 @@ def moved(task: Task, seen: Observed, offsets: Parts) -> Parts:
     count = len(task.modelled)
 
     def flat(x: Array) -> Array:
-        return x.reshape(x.shape[0], 1, 1, 3 * count)
+        return geometry.once(x.reshape(x.shape[0], 3 * count))[:, None, None]
 
     last = seen.bones[:, -1]
     pointing = flat(geometry.unit(last)) + offsets[..., : 3 * count]
@@ -80,7 +80,11 @@ def as_parts(task: Task, seen: Observed, futures: Float[Array, "batch sample tim
 
 
 def as_poses(task: Task, seen: Observed, flat: Parts) -> Float[Array, "batch sample time joint 3"]:
-    """The inverse of `as_parts`."""
-    parts = flat.reshape(*flat.shape[:3], -1, 3)
-    poses = all_joints(task, parts[..., : len(task.modelled), :], seen.poses)
-    return geometry.turn(poses + parts[..., -1:, :] if task.root_path else poses, seen.heading)
+    """The inverse of `as_parts`. One product for each history fills in the joints and turns them back."""
+    batch, parts = flat.shape[0], np.arange(flat.shape[-1] // 3)[:, None]
+    moves = ((parts == task.sources) | (parts == len(task.modelled))).astype(np.float32)  # [part, joint]
+    axes = geometry.turn(jnp.broadcast_to(jnp.eye(3), (batch, 3, 3)), seen.heading)
+    matrix = (moves[:, None, :, None] * axes[:, None, :, None]).reshape(batch, flat.shape[-1], -1)
+    held = geometry.turn(seen.poses[:, -1] * (task.sources < 0)[:, None], seen.heading).reshape(batch, -1)
+    poses = geometry.exact("bkte,bed->bktd", flat, matrix) + geometry.once(held)[:, None, None]
+    return poses.reshape(*flat.shape[:3], -1, 3)

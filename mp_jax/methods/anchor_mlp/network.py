@@ -14,7 +14,7 @@ from mp_jax.layers.basic import Linear, Mode, dropout, uniform
 from mp_jax.methods.anchor_mlp.body import Parts
 from mp_jax.methods.anchor_mlp.settings import AnchorMlpSettings
 from mp_jax.ops import dct
-from mp_jax.ops.geometry import exact
+from mp_jax.ops.geometry import exact, once
 
 _RECENT = 3  # The last velocities enter one by one, since the first frames of a forecast hang on them.
 _SPEED = 0.3  # Seconds: times a velocity, gives features of about unit size.
@@ -85,7 +85,7 @@ class AnchorNetwork(nn.Module):
         trunk = self.trunk(past)
         logits = Linear(self.settings.anchors, self.mode, name="choice")(self.dropped(trunk)).astype(jnp.float32)
         hidden = self.head(trunk, None if choose is None else choose(logits))
-        own = self.own_motion(past, trunk, frames)  # The same for every anchor.
+        own = once(self.own_motion(past, trunk, frames))  # The same for every anchor.
         return self.to_frames("out_kernel", hidden, 3 * tracks.shape[2], frames) + own[:, None], logits
 
     def trunk(self, past: Past) -> Float[Array, "batch width"]:
