@@ -1,5 +1,6 @@
-"""Times every method's training step, inference and evaluation, on whichever devices JAX finds.
+"""Times what a user waits for, and every method's training step, inference and evaluation.
 
+It uses whichever devices JAX finds.
 Each figure comes from a fresh process. With --against, an outside command takes turns with ours.
 """
 
@@ -12,6 +13,8 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+from benchmarks import waiting
 
 CONFIGS = (
     "stars_h36m",
@@ -68,7 +71,12 @@ def _row(name: str, ours: list[dict[str, float]], theirs: list[tuple[float, int]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", default=CONFIGS, help=f"CONFIG or CONFIG:WORK, with WORK one of {WORKS}")
+    parser.add_argument(
+        "rows",
+        nargs="*",
+        default=(*waiting.ROWS, *CONFIGS),
+        help=f"{', '.join(waiting.ROWS)}, CONFIG, or CONFIG:WORK with WORK one of {WORKS}",
+    )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument(
         "--against",
@@ -77,10 +85,19 @@ def main() -> None:
     )
     parser.add_argument("--json", type=Path, help="also write every round's figures here")
     args = parser.parse_args()
-    print(_HEADER, "|---" * (_HEADER.count("|") - 1) + "|", sep="\n")
+    waits, rows = (
+        [row for row in args.rows if row in waiting.ROWS],
+        [row for row in args.rows if row not in waiting.ROWS],
+    )
+    waited = waiting.report(waits, args.rounds) if waits else {}
+    if args.json:
+        args.json.write_text(json.dumps(waited, indent=1))
+    if not rows:
+        return
+    print("\n" * bool(waits) + _HEADER, "|---" * (_HEADER.count("|") - 1) + "|", sep="\n")
     record = {}
     with tempfile.TemporaryDirectory() as cache:
-        for row in args.rows:
+        for row in rows:
             config, _, chosen = row.partition(":")
             for work in [chosen] if chosen else WORKS:
                 ours, theirs = [], []
@@ -97,7 +114,7 @@ def main() -> None:
                 print(_row(f"{config}:{work}", ours, theirs), flush=True)
                 record[f"{config}:{work}"] = {"ours": ours, "theirs": theirs}
                 if args.json:
-                    args.json.write_text(json.dumps(record, indent=1))
+                    args.json.write_text(json.dumps(waited | record, indent=1))
     peaks = [figures["peak_flops"] / 1e9 for row in record.values() for figures in row["ours"]]
     print(f"\nOn {ours[0]['device']}, with a matrix-product peak of {min(peaks):.0f} to {max(peaks):.0f} GFLOP/s.")
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from mp_jax.body import parts
 from mp_jax.body.floor import floor_ahead
-from mp_jax.body.rotations import dot, normalised, perpendicular, rotate, swing
+from mp_jax.body.quantiles import median
+from mp_jax.body.rotations import by_time, compose, cross, dot, length, normalised, perpendicular, picked, rotate, swing
 from mp_jax.body.skeleton import SIDES, Skeleton
 
 _RESTING = (0.25, 0.7)  # Metres a second. A foot is planted below the first, and free above the second.
@@ -17,7 +18,7 @@ _LIFTED = (0.06, 0.14)  # The same for its height, in metres.
 _MOST_HELD = 0.1  # Metres from where the model put a foot. Beyond that it gives way.
 _CATCH_UP = 10.0  # How fast, per second, a free foot makes up for having been held.
 _LOOSE = 0.004  # Metres of a leg's reach that are let go, since near straight they would throw the knee about.
-_SHINS = [upper + 1 for upper in parts.UPPER_PARTS[:2]]
+_THIGHS, _SHINS = (slice(parts.UPPER_PARTS[0] + lower, parts.UPPER_PARTS[2], 2) for lower in (0, 1))
 
 
 class Ground(NamedTuple):
@@ -42,20 +43,20 @@ class Footing(NamedTuple):
 
 
 def _sides(poses: np.ndarray, skeleton: Skeleton, role: str) -> np.ndarray:
-    return poses[..., [skeleton.joint(f"{side}_{role}") for side in SIDES], :]
+    return picked(poses, [skeleton.joint(f"{side}_{role}") for side in SIDES])
 
 
-def survey(history: np.ndarray, skeleton: Skeleton, fps: float, frames: int) -> Ground:
-    """`history` has the model's whole length, and `skeleton` whatever points the rig has beyond its ankles."""
+def survey(history: np.ndarray, skeleton: Skeleton, feet: list[np.ndarray], fps: float, frames: int) -> Ground:
+    """`history` has the model's whole length. `feet` has each side's ankle and all beyond it, [time, point, 3]."""
     floor = floor_ahead(history[:, list(skeleton.roles.values()), 2].T, fps, frames)
     toes, flat = np.zeros((2, 3)), np.zeros(2)
     for index, side in enumerate(SIDES):
         ankle = skeleton.joint(f"{side}_ankle")
-        foot = history[:, skeleton.ancestry[:, ankle]] - history[:, [ankle]]
-        tip = foot[:, np.median(np.linalg.norm(foot, axis=-1), axis=0).argmax()]
+        foot = feet[index] - history[:, [ankle]]
+        tip = foot[:, median(length(foot)).argmax()]
         heights = history[:, ankle, 2]
         down = heights < heights.min() + 0.02
-        toes[index], flat[index] = tip[-1], np.median(heights[down] + tip[down, 2]) - floor[0]
+        toes[index], flat[index] = tip[-1], median(heights[down] + tip[down, 2]) - floor[0]
     # A foot that never came down takes the other's level.
     return Ground(floor, toes, np.where(flat > flat.min() + 0.04, flat.min(), flat))
 
@@ -70,18 +71,23 @@ def plan_footing(poses: np.ndarray, turns: np.ndarray, skeleton: Skeleton, groun
     """From futures as the model has them: `poses` [sample, time, joint, 3] and their parts' `turns`."""
     ankles = _sides(poses, skeleton, "ankle")
     # The first frame may undo the last one's noise, so it is no step.
-    steps = np.diff(ankles, axis=1, prepend=ankles[:, :1])
-    speeds = fps * np.linalg.norm(steps, axis=-1)
+    steps = np.zeros_like(ankles)
+    steps[:, 1:] = ankles[:, 1:] - ankles[:, :-1]
+    speeds = fps * length(steps)
     speeds[:, 0] = speeds[:, min(1, speeds.shape[1] - 1)]
     heights = ankles[..., 2]
     planted = _ramp(speeds, _RESTING) * _ramp(heights - heights.min(axis=-1, keepdims=True), _LIFTED)
 
-    held = np.zeros_like(ankles)
-    for time in range(1, ankles.shape[1]):
-        grip = planted[:, time, :, None]
-        offset = held[:, time - 1] * np.exp(-_CATCH_UP / fps * (1 - grip)) - grip * steps[:, time] * (1, 1, 0)
-        held[:, time] = offset * _MOST_HELD / np.maximum(np.linalg.norm(offset, axis=-1, keepdims=True), _MOST_HELD)
-    ankles = ankles + held
+    keeps, pulls = np.exp(-_CATCH_UP / fps * (1 - planted)), -planted * (steps[..., 0] + 1j * steps[..., 1])
+    # On the floor, as complex numbers, and in units of the most that a foot is held.
+    offsets, offset = by_time(pulls / _MOST_HELD), np.zeros(1)
+    for keep, own in zip(by_time(keeps.astype(complex)), offsets, strict=True):
+        own += keep * offset
+        own /= np.maximum(np.abs(own), 1.0).astype(complex)
+        offset = own
+    held = _MOST_HELD * offsets.swapaxes(0, 1)
+    ankles[..., 0] += held.real
+    ankles[..., 1] += held.imag
     ankles[..., 2] = np.maximum(heights, ground.floor[:, None])
 
     over = ankles[..., 2] - ground.floor[:, None]
@@ -91,16 +97,17 @@ def plan_footing(poses: np.ndarray, turns: np.ndarray, skeleton: Skeleton, groun
 
 def _pointing(carried: np.ndarray, down: np.ndarray, lowest: np.ndarray, start: np.ndarray, fps: float) -> np.ndarray:
     """A free foot turns with its shin. One that is down lies on the floor, and hardly turns."""
-    wanted = carried.copy()
+    wanted = carried.copy(order="F")
     wanted[..., 2] += down * (lowest - carried[..., 2])
-    lags = (down[..., None] * (0.97, 0.97, 0.5)) ** (30 / fps)
-    toes, toe = np.empty_like(wanted), start
-    for time in range(wanted.shape[1]):
-        toes[:, time] = toe = wanted[:, time] + lags[:, time] * (toe - wanted[:, time])
-    length = np.linalg.norm(start, axis=-1)
-    rise = np.clip(np.maximum(toes[..., 2], np.minimum(lowest, np.maximum(start[:, 2], 0))), -length, length)
-    level = normalised(toes[..., :2]) * np.sqrt(length**2 - rise**2)[..., None]
-    return np.concatenate([level, rise[..., None]], axis=-1)
+    lags = np.multiply(down[..., None] ** (30 / fps), np.power((0.97, 0.97, 0.5), 30 / fps), order="F")
+    path, toe = by_time((1 - lags) * wanted), start
+    for lag, share in zip(by_time(lags), path, strict=True):
+        share += lag * toe
+        toe = share
+    toes, size = np.asfortranarray(path.swapaxes(0, 1)), length(start)
+    rise = np.clip(np.maximum(toes[..., 2], np.minimum(lowest, np.maximum(start[:, 2], 0))), -size, size)
+    toes[..., :2], toes[..., 2] = normalised(toes[..., :2]) * np.sqrt(size**2 - rise**2)[..., None], rise
+    return toes
 
 
 def step_onto(
@@ -109,27 +116,30 @@ def step_onto(
     """Turns for all parts and both feet, and how far the body must sink [sample, time, 3] for its legs to reach."""
     hips, knees, ankles = (_sides(poses, skeleton, role) for role in parts.LEG)
     thighs, shins = knees - hips, ankles - knees
-    upper, lower, now = (np.linalg.norm(bone, axis=-1) for bone in (thighs, shins, ankles - hips))
+    upper, lower, now = map(length, (thighs, shins, ankles - hips))
 
     wanted = footing.ankles - hips
-    short = np.linalg.norm(wanted, axis=-1) - (upper + lower)
-    sink = (np.clip(short, 0, 0.03) * np.maximum(-normalised(wanted)[..., 2], 0)).max(axis=-1)[..., None] * (0, 0, -1)
+    short = length(wanted) - (upper + lower)
+    sink = np.zeros_like(wanted[:, :, 0])
+    sink[..., 2] = -(np.clip(short, 0, 0.03) * np.maximum(-normalised(wanted)[..., 2], 0)).max(axis=-1)
     wanted -= sink[:, :, None]
-    reach = np.linalg.norm(wanted, axis=-1)
+    reach = length(wanted)
     reach = np.clip(np.clip(now, reach - _LOOSE, reach + _LOOSE), np.abs(upper - lower) + 1e-6, upper + lower)
 
     # The whole leg swings toward its place, and then folds in its own plane. A straight knee folds forwards.
     whole, axis = swing(ankles - hips, wanted), normalised(wanted)
     thighs, shins = rotate(whole, thighs), rotate(whole, shins)
-    forward = np.cross(parts.leftward(poses, skeleton, "hip")[:, :, None], -axis)
+    forward = cross(parts.leftward(poses, skeleton, "hip")[:, :, None], -axis)
     out = perpendicular(axis, thighs - dot(thighs, axis)[..., None] * axis + 0.002 * normalised(forward))
     along = (reach**2 + upper**2 - lower**2) / (2 * reach)
     knee = along[..., None] * axis + np.sqrt(np.maximum(upper**2 - along**2, 0))[..., None] * out
 
-    turns = turns.copy()
-    thigh_parts = list(parts.UPPER_PARTS[:2])
-    turns[:, :, thigh_parts] = swing(thighs, knee) @ whole @ turns[:, :, thigh_parts]
-    turns[:, :, _SHINS] = feet = swing(shins, reach[..., None] * axis - knee) @ whole @ turns[:, :, _SHINS]
-    if np.linalg.norm(ground.toes, axis=-1).min() > 0.02:
-        feet = swing(rotate(feet, ground.toes), footing.toes) @ feet
-    return np.concatenate([turns, feet], axis=2), sink
+    bent = np.empty((*turns.shape[:2], parts.FEET[1] + 1, 3, 3), order="F")
+    bent[:, :, : parts.FEET[0]] = turns
+    for part, before, after in ((_THIGHS, thighs, knee), (_SHINS, shins, reach[..., None] * axis - knee)):
+        bent[:, :, part] = compose(swing(before, after), compose(whole, turns[:, :, part]))
+    feet = bent[:, :, _SHINS]
+    if length(ground.toes).min() > 0.02:
+        feet = compose(swing(rotate(feet, ground.toes), footing.toes), feet)
+    bent[:, :, parts.FEET[0] :] = feet
+    return bent, sink

@@ -10,6 +10,8 @@ _ROOM = 1.5  # It falls so much faster than it was seen to, since whole steps me
 
 def least(values: Any, axis: int = -1) -> Any:
     """`min` by index. The derivative of JAX's own looks for equal values, and is NaN if fusing rounds them apart."""
+    if isinstance(values, np.ndarray):
+        return values.min(axis)
     return values.__array_namespace__().take_along_axis(values, values.argmin(axis, keepdims=True), axis).squeeze(axis)
 
 

@@ -1,8 +1,11 @@
 """A body as twelve rigid parts, placed by what all rigs agree on: hips, shoulders and limb directions."""
 
+import functools
+
 import numpy as np
 
-from mp_jax.body.rotations import dot, frame, normalised, rotate, swing
+from mp_jax.body.quantiles import median
+from mp_jax.body.rotations import compose, cross, dot, frame, length, normalised, picked, rotate, stacked, swing, swung
 from mp_jax.body.skeleton import SIDES, Skeleton
 
 LEG: tuple[str, ...] = ("hip", "knee", "ankle")
@@ -13,6 +16,10 @@ UPPER_PARTS = (4, 6, 8, 10)  # One for each of `LIMBS`. The lower part comes nex
 FEET = (12, 13)  # Parts of their own only where feet are planted. Otherwise they turn with the shins.
 
 _STRAIGHT = 0.15  # The sine of the bend below which a limb does not show where its hinge lies.
+# In the axes of the pelvis or the chest: the middle of each limb's range, and its hinge once it has swung out to there.
+# Knees fold backwards and elbows forwards.
+_USUAL = normalised(np.array([(0, -1, 0.3), (0, -1, 0.3), (1, -1, 1), (-1, -1, 1)]))
+_HINGES = swing(np.array([0.0, -1, 0]), _USUAL)[..., 0] * [[1], [1], [-1], [-1]]
 
 
 def middle(poses: np.ndarray, skeleton: Skeleton, role: str) -> np.ndarray:
@@ -36,11 +43,16 @@ def segments(poses: np.ndarray, skeleton: Skeleton, limb: tuple[str, ...]) -> tu
     return hinge - start, end - hinge
 
 
+def all_segments(poses: np.ndarray, skeleton: Skeleton, limbs: tuple[tuple[str, ...], ...] = LIMBS) -> np.ndarray:
+    """[..., segment, 3]: the upper and then the lower one of each limb, in the order of their parts."""
+    starts, ends = ([skeleton.joint(role) for limb in limbs for role in limb[first : first + 2]] for first in (0, 1))
+    return picked(poses, ends) - picked(poses, starts)
+
+
 def leg_length(poses: np.ndarray, skeleton: Skeleton) -> float:
     """Thigh plus shin: the measure of a body's size."""
-    legs = np.array([segments(poses, skeleton, limb) for limb in LIMBS[:2]])
-    lengths = np.linalg.norm(legs, axis=-1).sum(axis=1).mean(axis=0)
-    return float(np.median(lengths))
+    lengths = length(all_segments(poses, skeleton, LIMBS[:2]))
+    return float(median(np.ravel(lengths.sum(axis=-1)))) / 2
 
 
 def joint_parts(skeleton: Skeleton, feet: bool = False) -> np.ndarray:
@@ -63,53 +75,51 @@ def joint_parts(skeleton: Skeleton, feet: bool = False) -> np.ndarray:
     return parts
 
 
+@functools.lru_cache(maxsize=32)
 def bone_parts(skeleton: Skeleton, feet: bool = False) -> np.ndarray:
     """The part that the bone into each joint turns with, where bones from one joint may turn apart."""
     parts = joint_parts(skeleton, feet)
     bones = parts[list(skeleton.parents)]
     bones[(bones == PELVIS) & np.isin(parts, (TRUNK, CHEST))] = TRUNK
     bones[parts == HEAD] = HEAD
+    bones.flags.writeable = False
     return bones
 
 
 def part_frames(poses: np.ndarray, skeleton: Skeleton) -> np.ndarray:
     """[..., joint, 3] -> [..., part, 3, 3]. A limb's first axis lies along it; its second is the hinge."""
-    spine = trunk(poses, skeleton)
-    hips, shoulders = (normalised(leftward(poses, skeleton, role)) for role in ("hip", "shoulder"))
-    pelvis, chest = frame(hips, spine), frame(shoulders, spine)  # Their axes are left, up and forward.
-    frames = [pelvis, frame(spine, hips + shoulders), chest, _head_frame(poses, skeleton, chest)]
-    # Knees fold backwards and elbows forwards. Each limb swings out from the middle of its range.
-    bases = ((pelvis, 1, (0, -1, 0.3)),) * 2 + ((chest, -1, (1, -1, 1)), (chest, -1, (-1, -1, 1)))
-    for limb, (base, fold, usual) in zip(LIMBS, bases, strict=True):
-        upper, lower = map(normalised, segments(poses, skeleton, limb))
-        usual_direction = rotate(base, np.array(usual))
-        usual_hinge = rotate(swing(-base[..., 1], usual_direction), fold * base[..., 0])
-        hinge = np.cross(upper, lower) + _STRAIGHT * rotate(swing(usual_direction, upper), usual_hinge)
-        frames.append(frame(upper, hinge))
-        frames.append(swing(upper, lower) @ frames[-1])
-    return np.stack(frames, axis=-3)
+    frames = np.empty((*poses.shape[:-2], FEET[0], 3, 3), order="F")
+    frames[..., :4, :, :] = torso = torso_frames(poses, skeleton)
+    bones = normalised(all_segments(poses, skeleton))
+    frames[..., 4::2, :, :] = upper = frame(bones[..., ::2, :], hinges(torso, bones))
+    frames[..., 5::2, :, :] = compose(swing(bones[..., ::2, :], bones[..., 1::2, :]), upper)
+    return frames
 
 
-def _head_frame(poses: np.ndarray, skeleton: Skeleton, chest: np.ndarray) -> np.ndarray:
-    if "head" not in skeleton.roles:
-        return chest
-    up = chest[..., 1]
-    neck = poses[..., skeleton.joint("head"), :] - middle(poses, skeleton, "shoulder")
-    # A head joint that lies about level with the shoulders gives no steady direction.
-    least = 0.1 * np.linalg.norm(trunk(poses, skeleton), axis=-1)
-    return swing(up, neck + np.maximum(least - dot(neck, up), 0)[..., None] * up) @ chest
+def torso_frames(poses: np.ndarray, skeleton: Skeleton) -> np.ndarray:
+    """The first four of `part_frames`. The axes of the pelvis and the chest are left, up and forward."""
+    left, right = (picked(poses, [skeleton.joint(f"{side}_{role}") for role in ("hip", "shoulder")]) for side in SIDES)
+    across, middles = normalised(left - right), (left + right) / 2
+    hips, shoulders, spine = across[..., 0, :], across[..., 1, :], middles[..., 1, :] - middles[..., 0, :]
+    frames = np.empty((*poses.shape[:-2], 4, 3, 3), order="F")
+    frames[..., :HEAD, :, :] = frame(
+        stacked([hips, spine, shoulders], -2), stacked([spine, hips + shoulders, spine], -2)
+    )
+    frames[..., HEAD, :, :] = chest = frames[..., CHEST, :, :]
+    if "head" in skeleton.roles:
+        up, neck = chest[..., 1], poses[..., skeleton.joint("head"), :] - middles[..., 1, :]
+        # A head joint that lies about level with the shoulders gives no steady direction.
+        neck += np.maximum(0.1 * length(spine) - dot(neck, up), 0)[..., None] * up
+        frames[..., HEAD, :, :] = compose(swing(up, neck), chest)
+    return frames
+
+
+def hinges(torso: np.ndarray, bones: np.ndarray) -> np.ndarray:
+    """[..., limb, 3], not of length one, from `torso_frames` and the directions of `all_segments`."""
+    bases, upper = torso[..., [PELVIS, PELVIS, CHEST, CHEST], :, :], bones[..., ::2, :]
+    return cross(upper, bones[..., 1::2, :]) + _STRAIGHT * swung(rotate(bases, _HINGES), rotate(bases, _USUAL), upper)
 
 
 def bones_of(poses: np.ndarray, skeleton: Skeleton) -> np.ndarray:
     """From each joint's parent to the joint, [..., joint, 3]; zero at the root."""
     return poses - poses[..., [skeleton.root if parent < 0 else parent for parent in skeleton.parents], :]
-
-
-def turned(pose: np.ndarray, skeleton: Skeleton, turns: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """`pose` with each bone turned by its part's entry in `turns` [..., part, 3, 3]; root at the origin."""
-    bones = bones_of(pose, skeleton)
-    poses = np.zeros((*turns.shape[:-3], *pose.shape))
-    for joint in skeleton.order[1:]:
-        bone = turns[..., parts[joint], :, :] @ bones[joint]
-        poses[..., joint, :] = poses[..., skeleton.parents[joint], :] + bone
-    return poses

@@ -7,11 +7,13 @@ _SLACK = 1e-6  # Of a frame, so that rounding never costs one.
 
 def at_frames(values: np.ndarray, frames: np.ndarray) -> np.ndarray:
     """`values` [time, ...] at fractional `frames`, which are clipped to the ends."""
-    frames = np.clip(frames, 0, len(values) - 1)
-    before = np.floor(frames).astype(int)
-    after = np.minimum(before + 1, len(values) - 1)
+    frames = np.minimum(np.maximum(frames, 0), len(values) - 1)
+    before = frames.astype(int)
     share = (frames - before).reshape(-1, *[1] * (values.ndim - 1))
-    return values[before] + share * (values[after] - values[before])
+    start = values[before]
+    if not share.any():
+        return start.astype(np.result_type(start, share), copy=False)
+    return start + share * (values[np.minimum(before + 1, len(values) - 1)] - start)
 
 
 def frames_within(steps: int, fps: float, new_fps: float) -> int:

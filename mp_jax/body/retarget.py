@@ -1,12 +1,14 @@
 """From any rig onto a model's skeleton. `carry_back` makes the return trip."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
 from mp_jax.body import parts, resample, rigs
+from mp_jax.body.linkage import Linkage
 from mp_jax.body.motion import Motion
-from mp_jax.body.rotations import normalised
+from mp_jax.body.rotations import compose, normalised, rotate
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.body.standing import standing_pose
 from mp_jax.body.task import Task
@@ -50,14 +52,25 @@ def _drive(
     poses: np.ndarray, source: Skeleton, target: Skeleton, reference: np.ndarray, pinned: bool = False
 ) -> tuple[np.ndarray, float]:
     """Turns each part of `reference` to lie as it does in `poses`. Also gives the scale of the path."""
+    linkage, leg = _figure(target, reference.tobytes())
     if source == target and not pinned:  # The model's own rig has nothing to translate but its lengths.
         lengths = np.linalg.norm(parts.bones_of(reference, target), axis=-1, keepdims=True)
         driven = target.ancestry @ (normalised(parts.bones_of(poses, source)) * lengths)
     else:
-        turns = parts.part_frames(poses, source) @ parts.part_frames(reference, target).mT
+        frames = parts.part_frames(poses, source)
         if pinned:
-            turns = turns[:, [parts.PELVIS]].mT @ turns
-        driven = parts.turned(reference, target, turns, parts.bone_parts(target))
-    scale = parts.leg_length(reference, target) / parts.leg_length(poses, source)
+            upright = parts.torso_frames(reference, target)[parts.PELVIS] @ frames[:, [parts.PELVIS]].mT
+            frames = compose(upright, frames)
+        driven = linkage.posed(frames[None])[0]
+    scale = leg / parts.leg_length(poses, source)
     path = scale * parts.middle(poses, source, "hip") - parts.middle(driven, target, "hip")
-    return driven + path[:, None], scale
+    return np.ascontiguousarray(driven + path[:, None]), scale
+
+
+@functools.lru_cache(maxsize=8)
+def _figure(skeleton: Skeleton, reference: bytes) -> tuple[Linkage, float]:
+    """A pose of float64 as bones in their parts' own axes, which `part_frames` then places; and its leg length."""
+    pose, owners = np.frombuffer(reference).reshape(-1, 3), parts.bone_parts(skeleton)
+    frames = parts.part_frames(pose, skeleton)
+    bones = rotate(frames[owners].mT, parts.bones_of(pose, skeleton))
+    return Linkage.of(skeleton, bones, owners, len(frames), skeleton.root), parts.leg_length(pose, skeleton)

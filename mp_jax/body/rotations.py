@@ -1,53 +1,123 @@
-"""Rotation matrices over any leading axes. Importing SciPy's takes longer than reading a clip does."""
+"""Vectors and rotation matrices over any leading axes. Importing SciPy's takes longer than reading a clip does.
+
+NumPy is slow on rows of three. So results here lie in Fortran order, in which each coordinate is one long row, and
+arithmetic on them keeps that order. Any order gives the same values.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+_OPPOSED = 1e-4  # Two directions whose cosine is this near to -1 hardly show the axis between them.
+_TINY = 1e-30
+_CROSS = np.cross(np.eye(3)[:, None], np.eye(3))
+_CROSS_AND_DOT = np.vstack([_CROSS.reshape(9, 3).T, np.eye(3).ravel()])  # From the products of two vectors' entries.
 
-def normalised(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+
+def _entries() -> np.ndarray:
+    """From the products of a quaternion's parts to its matrix, column by column, and then its squared length."""
+    one = np.eye(4)
+    table = 2 * np.einsum("ia,jb->jiab", one[:3], one[:3]) + np.multiply.outer(np.eye(3), np.diag([-1, -1, -1, 1]))
+    table[:, :, :3, 3] = 2 * _CROSS
+    return np.vstack([table.reshape(9, 16), one.ravel()])
+
+
+_ENTRIES = _entries()
+
+
+def stacked(arrays: Sequence[np.ndarray], axis: int = -1) -> np.ndarray:
+    """`np.stack` in Fortran order, on the last axis or the one before it."""
+    rows = np.array([array.T for array in arrays])
+    return (rows if axis == -1 else rows.swapaxes(0, 1).copy()).T
+
+
+def picked(vectors: np.ndarray, places: Sequence[int] | np.ndarray) -> np.ndarray:
+    """`vectors[..., places, :]` in Fortran order."""
+    return vectors.T.take(places, axis=1).T
+
+
+def by_time(values: np.ndarray) -> np.ndarray:
+    """A copy of [sample, time, ...] with time first and each time in one piece, for a loop over them."""
+    return values.swapaxes(0, 1).copy()
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", first, second)
 
 
+def length(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def normalised(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(length(vectors), 1e-12)[..., None]
+
+
+def cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    x, y, z, u, v, w = first[..., 0], first[..., 1], first[..., 2], second[..., 0], second[..., 1], second[..., 2]
+    return stacked([y * w - z * v, z * u - x * w, x * v - y * u])
+
+
 def rotate(rotations: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("...ij,...j->...i", rotations, vectors)
+    return np.einsum("...ij,...j->...i", rotations, vectors, order="F")
+
+
+def compose(second: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """`second @ first`, for long stacks in Fortran order."""
+    return np.einsum("...ij,...jk->...ik", second, first, order="F")
 
 
 def perpendicular(axis: np.ndarray, hint: np.ndarray) -> np.ndarray:
     """The unit vector nearest to `hint` at right angles to the unit `axis`; any such if they are parallel."""
     across = hint - dot(hint, axis)[..., None] * axis
-    spare = np.cross(axis, np.eye(3)[np.abs(axis).argmin(axis=-1)])
-    return normalised(np.where(dot(across, across)[..., None] > 1e-16, across, spare))
+    size = length(across)[..., None]
+    if (clear := size > 1e-8).all():
+        return across / size
+    return normalised(np.where(clear, across, cross(axis, np.eye(3)[np.abs(axis).argmin(axis=-1)])))
 
 
 def frame(axis: np.ndarray, hint: np.ndarray) -> np.ndarray:
     """The rotation whose first column lies along `axis` and whose second leans towards `hint`."""
     first = normalised(axis)
     second = perpendicular(first, hint)
-    return np.stack([first, second, np.cross(first, second)], axis=-1)
+    return stacked([first, second, cross(first, second)])
 
 
 def about(axis: np.ndarray, angle: np.ndarray) -> np.ndarray:
-    """The rotation by `angle` radians about the unit `axis` (Rodrigues' formula)."""
-    skew = np.cross(np.eye(3), axis[..., None, :])
-    angle = angle[..., None, None]
-    return np.eye(3) + np.sin(angle) * skew + (1 - np.cos(angle)) * (skew @ skew)
+    """The rotation by `angle` radians about the unit `axis`."""
+    vector = np.sin(angle / 2)[..., None] * axis
+    quaternions = np.concatenate([vector, np.broadcast_to(np.cos(angle / 2)[..., None], vector[..., :1].shape)], -1)
+    return _matrices(quaternions.T.reshape(4, -1), vector.shape[:-1])
 
 
 def swing(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The smallest rotation that turns the direction `start` into the direction `end`."""
-    start, end = np.broadcast_arrays(normalised(start), normalised(end))
-    normal = np.cross(start, end)
-    return about(perpendicular(start, normal), np.arctan2(np.linalg.norm(normal, axis=-1), dot(start, end)))
+    """The smallest rotation that turns the direction `start` into the direction `end`. None at all if one is zero."""
+    pairs = np.multiply(start[..., None, :], end[..., :, None], order="F")
+    quaternions = _CROSS_AND_DOT @ pairs.T.reshape(9, -1)
+    size = np.sqrt(np.einsum("in,in->n", quaternions, quaternions))
+    quaternions[3] += size + _TINY
+    if (quaternions[3] < _OPPOSED * size).any():
+        start, end = normalised(start), normalised(end)
+        normal = cross(start, end)
+        return about(perpendicular(start, normal), np.arctan2(length(normal), dot(start, end)))
+    return _matrices(quaternions, pairs.shape[:-2])
+
+
+def swung(vectors: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """What `swing` makes of vectors at right angles to `start`, for directions of length one."""
+    between = start + end
+    return vectors - (2 * dot(between, vectors) / (dot(between, between) + _TINY))[..., None] * between
+
+
+def _matrices(quaternions: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """[*shape, 3, 3] from quaternions [4, n] of any length, with the real part last."""
+    entries = _ENTRIES @ (quaternions[:, None] * quaternions).reshape(16, -1)
+    return (entries[:9] / entries[9]).reshape(3, 3, *shape[::-1]).T
 
 
 def from_euler(angles: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """The product, left to right, of turns by `angles[..., i]` radians about the coordinate `axes[i]`."""
-    product = np.broadcast_to(np.eye(3), (*angles.shape[:-1], 3, 3)).copy()
+    product = np.broadcast_to(np.eye(3), (*angles.shape[:-1], 3, 3)).copy(order="F")
     for place, axis in enumerate(axes):
         cos, sin = np.cos(angles[..., place, None]), np.sin(angles[..., place, None])
         j, k = (axis + 1) % 3, (axis + 2) % 3

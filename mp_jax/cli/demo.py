@@ -1,4 +1,4 @@
-"""Train the Anchor MLP on a synthetic figure, score it beside zero velocity, and draw a forecast."""
+"""Train and score a small model on a synthetic figure, then watch the bundled model forecast its walk."""
 
 import argparse
 
@@ -14,7 +14,7 @@ def run(args: argparse.Namespace) -> None:
     import os
 
     import mp_jax
-    from mp_jax import files
+    from mp_jax import bundled, files
     from mp_jax.data.records import open_records
     from mp_jax.evaluation.report import print_reports
 
@@ -25,9 +25,15 @@ def run(args: argparse.Namespace) -> None:
         return
     print_reports(mp_jax.evaluate([workdir, "zero_velocity"], data_dir=data))
 
-    clip = next(clip for clip in records.clips("test") if clip.action == "turn")
-    motion = mp_jax.Motion(clip.positions, records.skeleton, records.fps)
-    forecast = mp_jax.load(workdir).forecast(motion, samples=5, at=1.5)
-    for name in ("synthetic.png", "synthetic.html"):
-        forecast.save(path := files.resolve(os.path.join(args.out, name)))
-        print(f"Wrote {path}")
+    def draw(model: str, action: str, *names: str) -> None:
+        clip = next(clip for clip in records.clips("test") if clip.action == action)
+        motion = mp_jax.Motion(clip.positions, records.skeleton, records.fps)
+        forecast = mp_jax.load(model).forecast(motion, samples=5, at=1.5)
+        for name in names:
+            forecast.save(path := files.resolve(os.path.join(args.out, name)))
+            print(f"Wrote {path}")
+
+    draw(workdir, "turn", "synthetic.png", "synthetic.html")
+    print(f"\nThe bundled model `{bundled.DEFAULT}` learned from real people, and never saw this figure.")
+    draw(str(bundled.FOLDER / bundled.DEFAULT), "walk", "forecast.gif", "forecast.html")
+    print("Open either in a browser to watch its forecast beside what the figure really does.")

@@ -8,7 +8,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import mp_jax
 from mp_jax import bundled
 from mp_jax.cli.reading_flags import add_reading_flags, reading_options
 from mp_jax.errors import InputError
@@ -72,8 +71,10 @@ def run(args: argparse.Namespace) -> None:
         check_output(path, Path(args.file).expanduser(), samples)
 
     motion = read_motion(args.file, **reading_options(args))
+    from mp_jax.inference.prebuilt import load_quickly  # After the checks, so that a mistake need not wait for JAX.
+
     result = forecast(
-        mp_jax.load(args.model), motion, samples=samples, seed=args.seed, at=args.at, horizon=args.horizon, **options
+        load_quickly(args.model), motion, samples=samples, seed=args.seed, at=args.at, horizon=args.horizon, **options
     )
     for path in args.out:  # The number of futures, and so every name, is known only now.
         check_output(path, result.source, len(result.futures))

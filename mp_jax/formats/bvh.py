@@ -1,17 +1,17 @@
 """A Biovision hierarchy with its channel values: forward kinematics and writing."""
 
 import dataclasses
+import functools
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mp_jax.body.rotations import from_euler, rotate
+from mp_jax.body.rotations import from_euler
 
 CHANNELS = ("Xposition", "Yposition", "Zposition", "Xrotation", "Yrotation", "Zrotation")
-_BLOCK = 4096  # Frames posed at once, which bounds the memory that rotations take.
+_BLOCK = 1 << 14  # Nodes times frames posed at once, which keeps their rotations in the CPU's cache.
 
 
 class Node(NamedTuple):
@@ -40,12 +40,34 @@ class Node(NamedTuple):
         translation[..., list(self.shifts)] = values[..., list(self.shifts.values())]
         return translation
 
-    def rotation(self, values: np.ndarray) -> np.ndarray:
-        angles = values[..., list(self.turns.values())]
-        rows = angles.reshape(math.prod(angles.shape[:-1]), len(self.turns))
-        # In a forecast most joints hold one pose, which need be worked out only once.
-        rotation = from_euler(np.radians(rows[0] if (rows == rows[0]).all() else angles), list(self.turns))
-        return np.broadcast_to(rotation, (*angles.shape[:-1], 3, 3))
+
+class _Layout(NamedTuple):
+    """A hierarchy as arrays, so that its nodes are posed together."""
+
+    offsets: np.ndarray  # [node, 3]
+    shifts: np.ndarray  # The node, the axis and the column of each position channel.
+    turns: list[tuple[tuple[int, ...], np.ndarray, np.ndarray]]  # An order of axes, its nodes, and their columns.
+    levels: list[np.ndarray]  # The nodes and their parents, at each depth below the roots.
+
+
+@functools.lru_cache(maxsize=8)
+def _layout(nodes: tuple[Node, ...]) -> _Layout:
+    orders: dict[tuple[int, ...], list[int]] = {}
+    levels: dict[int, list[tuple[int, int]]] = {}
+    depths = {-1: -1}
+    for index, node in enumerate(nodes):
+        depths[index] = depths[node.parent] + 1
+        if node.parent >= 0:
+            levels.setdefault(depths[index], []).append((index, node.parent))
+        if node.turns:
+            orders.setdefault(tuple(node.turns), []).append(index)
+    shifts = [(index, *channel) for index, node in enumerate(nodes) for channel in node.shifts.items()]
+    return _Layout(
+        np.array([node.offset for node in nodes], float),
+        np.array(shifts, int).reshape(-1, 3).T,
+        [(axes, np.array(own), np.array([[*nodes[i].turns.values()] for i in own])) for axes, own in orders.items()],
+        [np.array(pairs).T for pairs in levels.values()],
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,27 +78,41 @@ class Bvh:
     values: np.ndarray
     frame_time: float
 
-    def transforms(self, values: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Each node's place [..., 3] and rotation [..., 3, 3] in the world, for `values` [..., channel]."""
-        places: list[np.ndarray] = []
-        rotations: list[np.ndarray] = []
-        for node in self.nodes:
-            if node.parent < 0:
-                places.append(node.translation(values))
-                rotations.append(node.rotation(values))
-            else:
-                above = rotations[node.parent]
-                places.append(places[node.parent] + rotate(above, node.translation(values)))
-                rotations.append(above @ node.rotation(values) if node.turns else above)
-        return places, rotations
+    def transforms(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Places [node, ..., 3] and rotations [node, ..., 3, 3] in the world, for `values` [..., channel]."""
+        layout, columns = _layout(self.nodes), values.reshape(-1, values.shape[-1]).T
+        places = np.repeat(layout.offsets[..., None], columns.shape[1], axis=-1)  # Frames come last, for speed.
+        places[*layout.shifts[:2]] = columns[layout.shifts[2]]
+        rotations = np.tile(np.eye(3)[..., None], (len(places), 1, 1, columns.shape[1]))
+        for axes, nodes, channels in layout.turns:
+            rotations[nodes] = from_euler(np.radians(columns[channels.T].T), axes).transpose(1, 2, 3, 0)
+        for nodes, parents in layout.levels:
+            above = rotations[parents]
+            places[nodes] = places[parents] + np.einsum("nijf,njf->nif", above, places[nodes])
+            rotations[nodes] = np.einsum("nijf,njkf->nikf", above, rotations[nodes])
+        shape = (len(places), *values.shape[:-1], 3)
+        return places.mT.reshape(shape), rotations.transpose(0, 3, 1, 2).reshape(*shape, 3)
 
     def positions(self, values: np.ndarray) -> np.ndarray:
         """[..., channel] -> [..., node, 3]."""
-        rows = values.reshape(-1, values.shape[-1])
+        rows, block = values.reshape(-1, values.shape[-1]), max(_BLOCK // len(self.nodes), 16)
         positions = np.empty((len(rows), len(self.nodes), 3))
-        for start in range(0, len(rows), _BLOCK):
-            positions[start : start + _BLOCK] = np.stack(self.transforms(rows[start : start + _BLOCK])[0], 1)
+        for start in range(0, len(rows), block):
+            positions[start : start + block] = self.transforms(rows[start : start + block])[0].swapaxes(0, 1)
         return positions.reshape(*values.shape[:-1], len(self.nodes), 3)
+
+    def positions_at(self, nodes: Iterable[int], values: np.ndarray) -> np.ndarray:
+        """`positions` of those nodes alone, for which only they and their ancestors are posed."""
+        place, kept = {-1: -1}, []
+
+        def keep(index: int) -> int:
+            if index not in place:
+                kept.append(self.nodes[index]._replace(parent=keep(self.nodes[index].parent)))
+                place[index] = len(kept) - 1
+            return place[index]
+
+        wanted = [keep(index) for index in nodes]
+        return Bvh(tuple(kept), self.values, self.frame_time).positions(values)[..., wanted, :]
 
     def rest_pose(self) -> np.ndarray:
         """[node, 3] by the offsets alone."""

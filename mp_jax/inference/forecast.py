@@ -11,13 +11,13 @@ import numpy as np
 from mp_jax.body import carry_back, feet, resample
 from mp_jax.body.motion import Motion
 from mp_jax.body.retarget import to_task
-from mp_jax.body.skeleton import Skeleton
+from mp_jax.body.skeleton import SIDES
 from mp_jax.body.steady import steadied
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError
 from mp_jax.formats.bvh import Bvh
 from mp_jax.formats.text import printable
-from mp_jax.inference.bvh_posing import move_channels
+from mp_jax.inference.bvh_posing import BvhPoser, hierarchy
 from mp_jax.inference.forecast_files import Forecast
 from mp_jax.recordings import gaps
 from mp_jax.recordings.recording import Recording
@@ -35,10 +35,8 @@ class Forecaster(Protocol):
     @property
     def grounded(self) -> bool: ...
 
-    def predict(self, history: np.ndarray, samples: int | None, seed: int) -> tuple[Any, Any]:
-        """Positions [sample, time, joint, 3], likeliest first, and their probabilities or None."""
-
-    def radius(self, history: np.ndarray, *, horizon: float | None) -> np.ndarray | None: ...
+    def _outlook(self, history: np.ndarray, samples: int | None, seed: int) -> tuple[Any, Any, Any]:
+        """Positions [sample, time, joint, 3], likeliest first; their probabilities or None; the radius or None."""
 
 
 def forecast(
@@ -65,7 +63,7 @@ def forecast(
     observed = _observed(motion, last, model)
     seen = to_task(observed, task)
     options |= {} if horizon is None else {"horizon": horizon}
-    predicted, probabilities = model.predict(seen.positions, samples, seed, **options)
+    predicted, probabilities, radius = model._outlook(seen.positions, samples, seed, **options)
     if not np.isfinite(predicted).all():
         raise InputError("The model's forecast is not finite. Check that its training did not diverge.")
     if labels is not None and len(labels) != len(predicted):
@@ -78,12 +76,11 @@ def forecast(
     movement = carry_back.movement_of(poses, task, seen.scale, task.fps, ground)
     as_bvh = None
     if isinstance(motion, Recording) and bvh:
-        futures = motion.positions_of(bvh, move_channels(motion, bvh, last, movement))
+        futures = BvhPoser(motion, bvh, last).positions(movement)
         as_bvh = functools.partial(_as_bvh, motion, bvh, last, poses, task, seen.scale, ground)
     else:
         start = steadied(history, motion.skeleton) if model.grounded else observed.positions[-1]
         futures = carry_back.move_pose(start, motion.skeleton, movement)
-    radius = model.radius(seen.positions, horizon=horizon)
     if radius is not None:
         radius = carry_back.radius_on(radius / seen.scale, task.skeleton, history[-1], motion.skeleton)
     truth = resample.after_first(
@@ -105,16 +102,17 @@ def forecast(
 
 
 def _ground(motion: Motion, bvh: Bvh | None, last: int, history: np.ndarray, task: Task, frames: int) -> feet.Ground:
-    skeleton = motion.skeleton
+    skeleton, count, history = motion.skeleton, len(history), resample.padded(history, task.history)
+    ankles = [skeleton.joint(f"{side}_ankle") for side in SIDES]
+    points = [history[:, skeleton.ancestry[:, ankle]] for ankle in ankles]
     if isinstance(motion, Recording) and bvh:  # Its end sites count too, since some rigs have no other toes.
-        times = last - np.arange(len(history))[::-1] * motion.fps / task.fps
+        times = last - np.minimum(np.arange(task.history), count - 1)[::-1] * motion.fps / task.fps
         first = max(int(times[0]), 0)
-        points = bvh.positions(bvh.values[first : last + 1]) @ (motion.unit * motion.axes.T)
-        if np.isfinite(points).all():
-            roles = {role: motion.nodes[joint] for role, joint in skeleton.roles.items()}
-            skeleton = Skeleton(tuple(n.name for n in bvh.nodes), tuple(n.parent for n in bvh.nodes), roles)
-            history = resample.at_frames(points, times - first)
-    return feet.survey(resample.padded(history, task.history), skeleton, task.fps, frames)
+        if np.isfinite(values := bvh.values[first : last + 1]).all():
+            left, right = (np.flatnonzero(hierarchy(bvh.nodes).ancestry[:, motion.nodes[ankle]]) for ankle in ankles)
+            both = resample.at_frames(bvh.positions_at([*left, *right], values), times - first)
+            points = np.split(both @ (motion.unit * motion.axes.T), [len(left)], axis=1)
+    return feet.survey(history, skeleton, points, task.fps, frames)
 
 
 def _name(motion: Motion) -> str:
@@ -196,4 +194,4 @@ def _as_bvh(
     poses = resample.at_frames(poses.swapaxes(0, 1), frames).swapaxes(0, 1)
     ground = ground and ground._replace(floor=resample.at_frames(ground.floor, frames[1:] - 1))
     movement = carry_back.movement_of(poses, task, scale, recording.fps, ground)
-    return [dataclasses.replace(bvh, values=v) for v in move_channels(recording, bvh, last, movement)]
+    return [dataclasses.replace(bvh, values=v) for v in BvhPoser(recording, bvh, last).channels(movement)]

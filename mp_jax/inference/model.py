@@ -14,17 +14,18 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from mp_jax import bundled
-from mp_jax.body import resample, rigs
+from mp_jax.body import rigs
 from mp_jax.body.motion import Motion
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.body.standing import standing_pose
 from mp_jax.data.protocols import PROTOCOLS
 from mp_jax.data.splits import make_task
 from mp_jax.data.table import centred
-from mp_jax.errors import InputError, warn
+from mp_jax.errors import InputError
 from mp_jax.inference import continuing
 from mp_jax.inference.forecast import forecast
 from mp_jax.inference.forecast_files import Forecast
+from mp_jax.inference.sampler import Sampler, Traits, check_seed
 from mp_jax.inference.stream import Stream
 from mp_jax.methods.base import Forecaster, Futures, State
 from mp_jax.methods.baselines import BASELINES
@@ -34,34 +35,14 @@ from mp_jax.ops.precision import exact_products
 from mp_jax.recordings.live import LiveRig
 from mp_jax.runs.run import find_run
 
-_SAME = 1e-3  # Metres.
-_SIZE_FACTOR = 2.5  # A body so much larger or smaller than the training data's is in another unit.
 
-
-def _hashable(value: Any) -> Any:
-    return tuple(map(_hashable, value)) if isinstance(value, list | tuple | range | np.ndarray) else value
-
-
-def _check_seed(seed: Any) -> None:
-    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
-        raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
-
-
-class Model:
+class Model(Sampler):
     """Histories and futures are in metres, Z up, on `skeleton`, at `fps`. `params` holds the weights."""
 
     def __init__(self, method: Forecaster, state: State) -> None:
-        self._method, self.task = method, method.task
-        self.params = jax.device_put(state)
-        self.skeleton, self.fps = self.task.skeleton, self.task.fps
-        self.history, self.horizon, self.min_history = (
-            self.task.history,
-            self.task.horizon,
-            method.min_history,
-        )
-        self.default_samples = method.default_samples
-        self.grounded, self.any_length = method.grounded, method.any_length
-        self._jitted = jax.jit(self._futures, static_argnames=("samples", "options"))
+        super().__init__(Traits(*(getattr(method, name) for name in Traits._fields)))
+        self._method, self.params = method, jax.device_put(state)
+        self._jitted = jax.jit(self._program, static_argnums=(3, 4, 5))
         self._jitted_radius = jax.jit(exact_products()(method.radius))
 
     def apply(
@@ -79,7 +60,7 @@ class Model:
         """
         history = jnp.asarray(history, jnp.float32)
         self._check_shape(history.shape)
-        return self._futures(params, history, seed, self._count(samples), self._options(options))
+        return Futures(*self._program(params, history, seed, self._count(samples), self._options(options), False)[:2])
 
     def predict(
         self,
@@ -95,18 +76,7 @@ class Model:
             if horizon is not None:
                 raise InputError("`horizon` works on the host, so it cannot be used under `jit`, `vmap` or `grad`.")
             return self.apply(self.params, history, seed, samples=samples, **options)
-        history, count, frames = self._checked(history), self._count(samples), continuing.frames_of(horizon, self.task)
-        _check_seed(seed)
-        futures = jax.device_get(self._jitted(self.params, history, np.int32(seed), count, self._options(options)))
-        distinct, positions = self.default_samples, np.moveaxis(futures.positions, -4, 0)
-        if count > distinct and not options and np.abs(positions[distinct:] - positions[:-distinct]).max() < _SAME:
-            warn(f"This model gives only {distinct} distinct future{'s' * (distinct > 1)}; the others repeat.")
-
-        def step(histories: np.ndarray, number: int) -> np.ndarray:
-            more = self._jitted(self.params, histories, np.int32(seed ^ (number + 1)), 1, ())
-            return np.asarray(more.positions)[:, 0]
-
-        return futures._replace(positions=continuing.continued(self.task, history, futures.positions, frames, step))
+        return Futures(*self._predicted(history, samples, seed, horizon, options, with_radius=False)[:2])
 
     def sample(
         self,
@@ -166,7 +136,7 @@ class Model:
             max_gap: Someone who is unseen for longer, in seconds, starts a new history.
         """
         continuing.frames_of(horizon, self.task)
-        _check_seed(seed)
+        check_seed(seed)
         rig = LiveRig(joints, unit=unit, up=up, mirror=mirror, roles=roles)
         each = functools.partial(self.forecast, samples=self._count(samples), seed=seed, horizon=horizon)
         return Stream(each, self.task, self.min_history, rig, fps, max_gap)
@@ -180,56 +150,19 @@ class Model:
         values = jax.jit(exact_products()(self._method.readout))(self.params, flat)
         return {name: np.asarray(x).reshape(*history.shape[:-3], *x.shape[1:]) for name, x in values.items()}
 
-    def _futures(self, params: Any, history: Array, seed: Any, samples: int, options: Any) -> Futures:
+    def _run(self, history: np.ndarray, seed: np.int32, *static: Any) -> tuple[Any, ...]:
+        return self._jitted(self.params, history, seed, *static)
+
+    def _program(self, params: Any, history: Array, seed: Any, samples: int, options: Any, with_radius: bool) -> Any:
         flat = history.reshape(-1, *history.shape[-3:])
         if jnp.issubdtype(jnp.result_type(seed), jax.dtypes.prng_key) or jnp.ndim(seed):
             seed = jax.random.bits(seed, dtype=jnp.uint32)
-        futures = self._method.predict(
-            params, flat, prng.keys_for(seed, jnp.arange(flat.shape[0])), samples, **dict(options)
-        )
-        return jax.tree.map(lambda x: x.reshape(*history.shape[:-3], *x.shape[1:]), futures)
-
-    def _count(self, samples: int | None) -> int:
-        if samples is not None and (not isinstance(samples, int | np.integer) or samples < 1):
-            raise InputError(f"The number of samples must be a positive whole number, not {samples!r}.")
-        return int(samples or self.default_samples)
-
-    def _options(self, options: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
-        for name in options.keys() - set(self._method.options):
-            raise InputError(f"This model has no option {name!r}. It has: {', '.join(self._method.options) or 'none'}.")
-        return tuple(sorted((name, _hashable(value)) for name, value in options.items()))
-
-    def _check_shape(self, shape: tuple[int, ...]) -> None:
-        if (
-            len(shape) < 3
-            or not self.min_history <= shape[-3] <= self.history
-            or shape[-2:] != (len(self.skeleton), 3)
-            or 0 in shape
-        ):
-            time = self.history if self.min_history == self.history else f"{self.min_history} to {self.history}"
-            raise InputError(
-                f"The history must have the shape [..., {time}, {len(self.skeleton)}, 3]: frames at {self.fps:g} Hz, "
-                f"joints with the root, coordinates. It has {list(shape)}. For another rig or rate, use `forecast`."
-            )
-
-    def _checked(self, history: Any) -> np.ndarray:
-        try:
-            history = np.asarray(history, np.float32)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The history must be an array of numbers: {error}") from error
-        self._check_shape(history.shape)
-        if not np.isfinite(history).all():
-            raise InputError("The history holds NaN or infinite values. Fill its gaps first, as `read_motion` does.")
-        sizes = self.skeleton.bone_lengths(history[..., -1, :, :]).sum(-1)
-        ratios = np.ravel(sizes / self.skeleton.bone_lengths(self.task.reference).sum())
-        if (odd := ratios[(ratios > _SIZE_FACTOR) | (ratios < 1 / _SIZE_FACTOR)]).size:
-            raise InputError(
-                f"The history's bones are {odd[0]:.3g} times as long as the model's, so it is in the wrong unit. "
-                "Give it in metres."
-            )
-        if self.any_length:  # One compiled program then serves every length.
-            history = resample.padded(history, self.history)
-        return history
+        arguments = params, flat, prng.keys_for(seed, jnp.arange(flat.shape[0])), samples
+        if with_radius:
+            results = tuple(self._method.outlook(*arguments, **dict(options)))
+        else:
+            results = *self._method.predict(*arguments, **dict(options)), None
+        return jax.tree.map(lambda x: x.reshape(*history.shape[:-3], *x.shape[1:]), results)
 
 
 def load(model: epath.PathLike = bundled.DEFAULT, *, checkpoint: str = "best") -> Model:

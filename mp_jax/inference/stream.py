@@ -8,6 +8,8 @@ import numpy as np
 
 from mp_jax.body import resample
 from mp_jax.body.motion import Motion
+from mp_jax.body.quantiles import median
+from mp_jax.body.rotations import length
 from mp_jax.body.task import Task
 from mp_jax.errors import InputError, is_number, warn
 from mp_jax.inference.forecast_files import Forecast
@@ -90,8 +92,8 @@ class Stream:
             self._gaps = self._gaps + 1 if gap > self._max_gap + 1e-9 else 0
             if self._gaps == _PATIENCE:
                 warn(f"Poses keep coming {gap:.3g} s apart, so there is never a history. Is their time in seconds?")
-            moves = np.linalg.norm(pose - seen[-1][1], axis=-1)
-            leap = np.median(moves[~np.isnan(moves)]) if not np.isnan(moves).all() else 0
+            moves = length(pose - seen[-1][1])
+            leap = median(moves[~np.isnan(moves)]) if not np.isnan(moves).all() else 0
             if self._gaps or leap > _LEAP[0] + _LEAP[1] * gap:
                 seen.clear()
         if len(seen) > 1 and time - seen[-2][0] < _CLOSEST:

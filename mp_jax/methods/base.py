@@ -84,6 +84,14 @@ class Futures(NamedTuple):
     probabilities: Any = None  # [..., sample], likeliest first, if the method gives them.
 
 
+class Outlook(NamedTuple):
+    """`Futures` with their radius."""
+
+    positions: Any
+    probabilities: Any
+    radius: Any  # [..., time, joint], if the method gives one.
+
+
 class Method(abc.ABC):
     """Anything that `train` can train."""
 
@@ -142,6 +150,11 @@ class Forecaster(Method):
     def radius(self, state: State, history: Array) -> Float[Array, "batch time joint"] | None:
         """The distance from the first future within which each joint lies nine times in ten, if the method knows."""
         return None
+
+    @exact_products()
+    def outlook(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Outlook:
+        """`predict` and `radius`. A method that can share their work overrides this."""
+        return Outlook(*self.predict(state, history, keys, samples, **options), self.radius(state, history))
 
     def readout(self, state: State, history: Float[Array, "batch time joint 3"]) -> dict[str, Array]:
         """Inner values that the paper interprets, each with the batch first."""

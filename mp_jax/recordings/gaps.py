@@ -30,10 +30,11 @@ def held(vectors: np.ndarray) -> np.ndarray:
 
 def fill(positions: np.ndarray, skeleton: Skeleton) -> None:
     """Fills NaNs in place, by interpolating each joint's offset from its parent. At the ends it is held."""
-    frames = np.arange(len(positions))
+    frames, gaps = np.arange(len(positions)), np.isnan(positions[..., 0])
+    incomplete = gaps.any(axis=0).tolist()
     for joint in skeleton.order:
-        missing = np.isnan(positions[:, joint, 0])
-        if missing.any():
+        if incomplete[joint]:
+            missing = gaps[:, joint]
             parent = skeleton.parents[joint]
             base = positions[:, parent] if parent >= 0 else np.zeros((len(frames), 3))
             offsets = (positions[:, joint] - base)[~missing]

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mp_jax.body.quantiles import median
+from mp_jax.body.rotations import length
 from mp_jax.body.skeleton import Skeleton
 from mp_jax.errors import InputError, warn
 from mp_jax.formats.clip import MAX_COORDINATE, Clip
@@ -57,9 +59,10 @@ class LiveRig:
         pose[~(np.abs(pose) < MAX_COORDINATE).all(axis=-1)] = np.nan
         pose[self._limbs[~pose[self._limbs].any(axis=-1)]] = np.nan  # Trackers park a lost joint at the origin.
         pose *= self._metres
-        segments = np.linalg.norm(np.diff(pose[self._limbs].reshape(4, 3, 3), axis=1), axis=-1)
-        if self.shows_someone(pose) and not np.isnan(segments).all():
-            usual = np.nanmedian(segments)
+        limbs = pose[self._limbs].reshape(4, 3, 3)
+        segments = length(limbs[:, 1:] - limbs[:, :-1])
+        if (segments := segments[~np.isnan(segments)]).size and self.shows_someone(pose):
+            usual = median(segments)
             if not _SEGMENT[0] < usual < _SEGMENT[1]:
                 raise InputError(
                     f"In the unit {self._unit}, this pose's limb segments measure {usual:.3g} m, where a person's are "
@@ -68,7 +71,7 @@ class LiveRig:
         return pose
 
     def shows_someone(self, pose: np.ndarray) -> bool:
-        return bool(np.isnan(pose[self._limbs, 0]).mean() <= 0.5)
+        return bool(2 * np.count_nonzero(np.isnan(pose[self._limbs, 0])) <= len(self._limbs))
 
     def understood(self, poses: np.ndarray) -> tuple[np.ndarray, Skeleton] | None:
         """Checked poses, Z up and without gaps, on their skeleton. None if a limb joint is in none of them."""

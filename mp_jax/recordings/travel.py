@@ -6,6 +6,8 @@ import math
 import numpy as np
 
 from mp_jax.body import parts
+from mp_jax.body.quantiles import quantile
+from mp_jax.body.rotations import length
 from mp_jax.body.skeleton import SIDES, Skeleton
 from mp_jax.recordings import gaps
 
@@ -22,7 +24,7 @@ def pinned_axes(poses: np.ndarray, skeleton: Skeleton) -> int:
     """
     roots = [parts.middle(poses, skeleton, "hip"), poses[:, skeleton.joint("pelvis")]]
     footwork = np.ptp(_ankles(poses, skeleton), axis=0).max()
-    if footwork > 0.002 and any(np.quantile(np.linalg.norm(root, axis=-1), 0.95) < 0.02 for root in roots):
+    if footwork > 0.002 and any(quantile(length(root), 0.95) < 0.02 for root in roots):
         return 3
     for root in roots:
         fixed = np.ptp(root, axis=0) <= 1e-4
@@ -42,7 +44,8 @@ def recovered_path(poses: np.ndarray, skeleton: Skeleton, times: np.ndarray, hei
     rise = ankles[:, 0, 2] - ankles[:, 1, 2]
     speeds: list[complex] = []
     recent = None
-    for (left, right), higher, period in zip(implied.tolist(), (rise[1:] + rise[:-1]) / 2, periods, strict=True):
+    rises = ((rise[1:] + rise[:-1]) / 2).tolist()
+    for (left, right), higher, period in zip(implied.tolist(), rises, periods.tolist(), strict=True):
         if cmath.isnan(left + right):
             speed = recent or 0j
         else:
@@ -51,7 +54,8 @@ def recovered_path(poses: np.ndarray, skeleton: Skeleton, times: np.ndarray, hei
             recent = speed if recent is None else recent + min(period / _MEMORY, 1) * (speed - recent)
         speeds.append(speed)
     floor = np.concatenate([[0], np.cumsum(np.array(speeds, complex) * periods)])
-    lift = np.nan_to_num(gaps.held(_ANKLE_HEIGHT - ankles[..., 2].min(axis=1, keepdims=True)))[:, 0]
+    lift = gaps.held(_ANKLE_HEIGHT - ankles[..., 2].min(axis=1, keepdims=True))[:, 0]
+    lift[np.isnan(lift)] = 0
     return np.stack([floor.real, floor.imag, height * lift], axis=-1)
 
 

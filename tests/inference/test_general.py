@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 import mp_jax
 from mp_jax import bundled
 from mp_jax.body import parts, rigs
-from mp_jax.body.retarget import onto_body
+from mp_jax.body.retarget import onto_body, to_task
 from mp_jax.body.standing import standing_pose
 from mp_jax.runs.config_files import load_config
 from mp_jax.runs.run import find_run
@@ -55,6 +55,19 @@ def test_the_first_future_is_the_same_however_many_are_asked_for(general, walk):
     np.testing.assert_allclose(one.positions[0], many.positions[0], atol=1e-4)
     assert (np.diff(many.probabilities) <= 0).all()
     assert len(np.unique(many.positions.round(3), axis=0)) == 21
+
+
+def test_a_forecast_has_the_models_own_radius_and_runs_its_network_once(general, walk):
+    body = onto_body(walk, 30)
+    history = body.positions[:60]
+    result = general.forecast(mp_jax.Motion(history, body.skeleton, 30), 1)
+    scale = to_task(body, general.task).scale
+    np.testing.assert_allclose(result.radius * scale, general.radius(history), rtol=1e-3)
+    alone, both = (
+        str(general._jitted.trace(general.params, history, np.int32(0), 1, (), radius).jaxpr).count("logistic")
+        for radius in (False, True)
+    )
+    assert alone == both > 0
 
 
 def test_turning_moving_and_mirroring_the_input_does_so_to_the_first_future(general, walk):

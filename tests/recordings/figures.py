@@ -230,8 +230,8 @@ class Plain:
 
     grounded = False
 
-    def radius(self, history, *, horizon):
-        return None
+    def _outlook(self, history, samples, seed, **options):
+        return *self.predict(history, samples, seed, **options), None
 
 
 @dataclasses.dataclass

@@ -153,6 +153,23 @@ def test_joints_that_the_model_lacks_hold_their_channels(folder):
     assert names == {"Hips", "Spine", "Spine1", "Neck", *limbs}
 
 
+@pytest.mark.parametrize("grounded", [False, True])
+def test_joints_that_lack_an_axis_give_futures_that_their_channels_reproduce(folder, grounded):
+    bvh, nodes, columns = walk(folder, rig="roll_bones", seconds=1).bvh, [], []
+    lost = {"LeftLeg": (4, 5), "RightLeg": (4, 5), "LeftForeArm": (5,), "Spine": (4,), "Hips": (1,)}
+    for node in bvh.nodes:
+        kept = {kind: node.column + i for i, kind in enumerate(node.channels) if kind not in lost.get(node.name, ())}
+        nodes.append(node._replace(channels=tuple(kept), column=len(columns)))
+        columns += kept.values()
+    text = dataclasses.replace(bvh, nodes=tuple(nodes), values=bvh.values[:, columns]).to_text()
+    motion, model = read_motion(written(folder / "hinged.bvh", text)), Coasting()
+    model.grounded = grounded
+    result = forecast(model, motion, samples=2)
+    assert distances(result.futures[0, -1], motion.positions[-1]).mean() > 0.05
+    for future, own in zip(result.futures, result.as_bvh(), strict=True):
+        np.testing.assert_allclose(motion.positions_of(own, own.values), future, atol=1e-9)
+
+
 def test_real_dancing_comes_back_with_no_flips(real_data):
     motion = read_motion(real_data / "bvh" / "rokoko_jesse_dance.bvh")
     task = dataclasses.replace(body_task(fps=100), horizon=400)

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from recordings.figures import Coasting, bvh_text, written
 
-import mp_jax
 from mp_jax.cli.describe_recording import describe_file
 from mp_jax.cli.main import main
 from mp_jax.cli.reading_flags import add_reading_flags, reading_options
@@ -23,7 +22,7 @@ WALK = bvh_text(seconds=1).replace("LeftToeBase", "=1+1").replace("RightToeBase"
 def model(tmp_path, monkeypatch):
     """The model that the command loads, in a folder that holds `walk.bvh`."""
     model = Coasting()
-    monkeypatch.setitem(vars(mp_jax), "load", lambda name: model)
+    monkeypatch.setattr("mp_jax.inference.prebuilt.load_quickly", lambda name: model)
     monkeypatch.chdir(tmp_path)
     written(tmp_path / "walk.bvh", WALK)
     return model

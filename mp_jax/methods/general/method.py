@@ -14,7 +14,7 @@ from mp_jax.body.task import Task
 from mp_jax.data.batches import Batch, Feed, Windows
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
-from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, State, Step, Train
+from mp_jax.methods.base import Fit, Forecaster, Futures, Loss, Outlook, State, Step, Train
 from mp_jax.methods.choice import choose_anchors
 from mp_jax.methods.general import calibration, limbs, losses, poses
 from mp_jax.methods.general.features import features
@@ -115,21 +115,32 @@ class General(Forecaster):
     def _calibration(self, state: State) -> dict[str, Any]:
         return state.get("calibration") or calibration.neutral(self.task)
 
-    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
+    def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Any:
         seen = self._observe(history)
         out = self._outputs(state, seen)
+        codes, chances = self._choice(state, out, keys, samples)
+        futures = Futures(self._posed(history, seen, out, codes), chances)
+        return Outlook(*futures, self._calibrated_radius(state, seen, out)) if options.get("radius") else futures
+
+    def outlook(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Any:
+        return self.predict(state, history, keys, samples, radius=True)
+
+    def radius(self, state: State, history: Array) -> Array:
+        seen = self._observe(history)
+        return self._calibrated_radius(state, seen, self._outputs(state, seen))
+
+    def _choice(self, state: State, out: Outputs, keys: Array, samples: int) -> tuple[Array, Array]:
+        """The codes of the alternatives, and the probabilities of the guess and of those."""
         if samples == 1:
-            return Futures(self._posed(history, seen, out, out.codes[:, :0]), jnp.ones((history.shape[0], 1)))
+            return out.codes[:, :0], jnp.ones((out.codes.shape[0], 1))
         chances = calibration.probabilities(out.logits, self._calibration(state))
         weights, shares = choose_anchors(jnp.log(chances[:, 1:]), keys, samples - 1)
         others = jax.lax.top_k(chances[:, 1:], min(samples, self.settings.futures) - 1)[0].sum(1, keepdims=True)
         chances = jnp.concatenate([chances[:, :1], jnp.minimum(others * shares, chances[:, :1])], 1)
-        codes = geometry.exact("bka,baw->bkw", weights, out.codes)
-        return Futures(self._posed(history, seen, out, codes), chances / chances.sum(1, keepdims=True))
+        return geometry.exact("bka,baw->bkw", weights, out.codes), chances / chances.sum(1, keepdims=True)
 
-    def radius(self, state: State, history: Array) -> Array:
-        seen = self._observe(history)
-        return self._radius(seen, self._outputs(state, seen)) * self._calibration(state)["widening"]
+    def _calibrated_radius(self, state: State, seen: limbs.Observed, out: Outputs) -> Array:
+        return self._radius(seen, out) * self._calibration(state)["widening"]
 
     def _calibrate(self, feed: Feed, state: State) -> dict[str, Any]:
         """On whole windows, at their own speed, with the rigs and the noise of training."""

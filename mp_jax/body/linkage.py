@@ -1,0 +1,46 @@
+"""A rig's positions as one matrix product with the rotations of its parts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mp_jax.body.skeleton import Skeleton
+
+
+class Linkage(NamedTuple):
+    """Each point is a sum of levers that turn with the parts, of a fixed place, and of its share of the body's shift.
+
+    Attributes:
+        weights: [point, 3 * part + 4]: the levers, coordinate by coordinate, then the place, then the share.
+    """
+
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, skeleton: Skeleton, bones: np.ndarray, parts: np.ndarray, count: int, carrier: int) -> "Linkage":
+        """The bone into each joint turns with its entry in `parts`, one of `count`, or not at all if that is -1.
+
+        The joint `carrier` takes the shift, with all that hangs on it.
+        """
+        own, axes = np.zeros((len(bones), 3 * count + 4)), np.arange(3)
+        columns = np.where(parts[:, None] < 0, 3 * count + axes, count * axes + parts[:, None])
+        own[np.arange(len(bones))[:, None], columns], own[carrier, -1] = bones, 1
+        return cls(skeleton.ancestry.astype(float) @ own)
+
+    def posed(self, turns: np.ndarray) -> np.ndarray:
+        """[sample, time, part, 3, 3] -> [sample, time, point, 3], both in Fortran order. Best for few points."""
+        count = turns.shape[2]
+        levers = self.weights[:, :-4].reshape(-1, 3, 1, count).transpose(1, 2, 0, 3)
+        x, y, z = levers @ turns.T.reshape(3, 3, count, -1)
+        return (x + y + z + self.weights[:, -4:-1].T[..., None]).reshape(3, -1, *turns.shape[1::-1]).T
+
+    def positions(self, turns: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """`posed`, with a `shift` [sample, time, 3], and in C order. Best for many points."""
+        samples, times, count = turns.shape[:3]
+        poses, factors = np.empty((samples, times, len(self.weights), 3)), np.empty((3 * count + 4, times, samples))
+        for axis, fixed in enumerate(np.eye(3)[..., None, None]):
+            factors[:-4].reshape(3, count, times, samples)[:] = turns.T[:, axis]
+            factors[-4:-1], factors[-1] = fixed, shift.T[axis]
+            coordinates = factors.reshape(len(factors), -1).T @ self.weights.T
+            poses[..., axis] = coordinates.reshape(times, samples, -1).swapaxes(0, 1)
+        return poses

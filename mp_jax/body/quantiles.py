@@ -1,0 +1,14 @@
+"""Quantiles of short arrays, on which NumPy's own spend nine tenths of their time getting ready."""
+
+import numpy as np
+
+
+def quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """`np.quantile` along the first axis."""
+    ordered, place = np.sort(values, axis=0), share * (len(values) - 1)
+    low, high = ordered[int(place)], ordered[min(int(place) + 1, len(values) - 1)]
+    return low + place % 1 * (high - low) + 0 * ordered[-1]  # Any NaN comes last.
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    return quantile(values, 0.5)

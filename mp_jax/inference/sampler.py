@@ -1,0 +1,116 @@
+"""What surrounds a model's compiled program: checking a request, and going on beyond the horizon."""
+
+import abc
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mp_jax.body import resample
+from mp_jax.body.task import Task
+from mp_jax.errors import InputError, warn
+from mp_jax.inference import continuing
+
+_SAME = 1e-3  # Metres.
+_SIZE_FACTOR = 2.5  # A body so much larger or smaller than the training data's is in another unit.
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list | tuple | range | np.ndarray) else value
+
+
+def check_seed(seed: Any) -> None:
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
+        raise InputError(f"The seed must be a whole number from 0 to 2147483647, not {seed!r}.")
+
+
+class Traits(NamedTuple):
+    """The attributes of a method that matter outside its program."""
+
+    task: Task
+    min_history: int
+    default_samples: int
+    grounded: bool
+    any_length: bool
+    options: tuple[str, ...]
+
+
+class Sampler(abc.ABC):
+    def __init__(self, traits: Traits) -> None:
+        self._traits, self.task = traits, traits.task
+        self.skeleton, self.fps = self.task.skeleton, self.task.fps
+        self.history, self.horizon, self.min_history = self.task.history, self.task.horizon, traits.min_history
+        self.default_samples, self.grounded, self.any_length = (
+            traits.default_samples,
+            traits.grounded,
+            traits.any_length,
+        )
+
+    @abc.abstractmethod
+    def _run(self, history: np.ndarray, seed: np.int32, *static: Any) -> tuple[Any, ...]:
+        """Positions, probabilities and radius. `static` is the samples, the options, and whether a radius is wanted."""
+
+    def _outlook(
+        self, history: Any, samples: int | None, seed: int, *, horizon: float | None = None, **options: Any
+    ) -> tuple[Any, Any, Any]:
+        return self._predicted(history, samples, seed, horizon, options, with_radius=True)
+
+    def _predicted(
+        self, history: Any, samples: int | None, seed: int, horizon: float | None, options: Any, with_radius: bool
+    ) -> tuple[Any, Any, Any]:
+        history, count, frames = self._checked(history), self._count(samples), continuing.frames_of(horizon, self.task)
+        check_seed(seed)
+        results = self._run(history, np.int32(seed), count, self._options(options), with_radius)
+        futures, probabilities, radius = (None if x is None else np.asarray(x) for x in results)
+        assert futures is not None
+        if count > (distinct := self.default_samples) and not options:
+            each = np.moveaxis(futures, -4, 0)
+            if np.abs(each[distinct:] - each[:-distinct]).max() < _SAME:
+                warn(f"This model gives only {distinct} distinct future{'s' * (distinct > 1)}; the others repeat.")
+
+        def step(histories: np.ndarray, number: int) -> np.ndarray:
+            return np.asarray(self._run(histories, np.int32(seed ^ (number + 1)), 1, (), False)[0])[:, 0]
+
+        futures = continuing.continued(self.task, history, futures, frames, step)
+        return futures, probabilities, None if radius is None else continuing.widened(radius, frames)
+
+    def _count(self, samples: int | None) -> int:
+        if samples is not None and (not isinstance(samples, int | np.integer) or samples < 1):
+            raise InputError(f"The number of samples must be a positive whole number, not {samples!r}.")
+        return int(samples or self.default_samples)
+
+    def _options(self, options: dict[str, Any]) -> tuple[tuple[str, Any], ...]:
+        for name in options.keys() - set(self._traits.options):
+            raise InputError(f"This model has no option {name!r}. It has: {', '.join(self._traits.options) or 'none'}.")
+        return tuple(sorted((name, _hashable(value)) for name, value in options.items()))
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if (
+            len(shape) < 3
+            or not self.min_history <= shape[-3] <= self.history
+            or shape[-2:] != (len(self.skeleton), 3)
+            or 0 in shape
+        ):
+            time = self.history if self.min_history == self.history else f"{self.min_history} to {self.history}"
+            raise InputError(
+                f"The history must have the shape [..., {time}, {len(self.skeleton)}, 3]: frames at {self.fps:g} Hz, "
+                f"joints with the root, coordinates. It has {list(shape)}. For another rig or rate, use `forecast`."
+            )
+
+    def _checked(self, history: Any) -> np.ndarray:
+        try:
+            history = np.asarray(history, np.float32)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The history must be an array of numbers: {error}") from error
+        self._check_shape(history.shape)
+        if not np.isfinite(history).all():
+            raise InputError("The history holds NaN or infinite values. Fill its gaps first, as `read_motion` does.")
+        sizes = self.skeleton.bone_lengths(history[..., -1, :, :]).sum(-1)
+        ratios = np.ravel(sizes / self.skeleton.bone_lengths(self.task.reference).sum())
+        if (odd := ratios[(ratios > _SIZE_FACTOR) | (ratios < 1 / _SIZE_FACTOR)]).size:
+            raise InputError(
+                f"The history's bones are {odd[0]:.3g} times as long as the model's, so it is in the wrong unit. "
+                "Give it in metres."
+            )
+        if self.any_length:  # One compiled program then serves every length.
+            history = resample.padded(history, self.history)
+        return history
