@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,7 +16,8 @@ from mp_jax.data.batches import Batches, Feed, Windows
 from mp_jax.data.table import centred, shifted
 from mp_jax.errors import InputError
 from mp_jax.layers.basic import Mode
-from mp_jax.ops import geometry, sharding
+from mp_jax.ops import geometry
+from mp_jax.ops.chunks import by_rows
 from mp_jax.ops.precision import exact_products
 
 State = dict[str, Any]  # Each finished stage's arrays, by the stage's name.
@@ -172,25 +172,12 @@ class Forecaster(Method):
             futures = self.sample(state, geometry.turn(history, -heading), keys, samples, **options)
             return futures._replace(positions=geometry.turn(futures.positions, heading))
 
-        batch = history.shape[0]
-        if isinstance(batch, int) and batch > self.cpu_batch and sharding.one_device():
-            in_chunks = functools.partial(_in_chunks, whole, self.cpu_batch)
-            futures = jax.lax.platform_dependent(history, keys, cpu=in_chunks, default=whole)
-        else:
-            futures = whole(history, keys)
+        futures = by_rows(whole, self.cpu_batch, history, keys)
         return futures._replace(positions=shifted(futures.positions, history[:, None, -1, self.task.skeleton.root]))
 
 
 def last_trained(stages: list[Fit | Train]) -> Train:
     return [stage for stage in stages if isinstance(stage, Train)][-1]
-
-
-def _in_chunks(function: Callable[..., Futures], size: int, *arrays: Array) -> Futures:
-    count = len(arrays[0])
-    chunks = -(-count // size)
-    rows = jnp.minimum(jnp.arange(chunks * -(-count // chunks)), count - 1).reshape(chunks, -1)
-    results = jax.lax.map(lambda chunk: function(*(array[chunk] for array in arrays)), rows)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
 
 
 def repeated(future: Float[Array, "batch 1 time joint 3"], samples: int) -> Futures:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from mp_jax.body.floor import least, lowest
 from mp_jax.body.task import Task
+from mp_jax.layers.gated import span_velocities
 from mp_jax.methods.general import limbs
 from mp_jax.ops.geometry import exact
 
@@ -24,21 +25,11 @@ class Features(NamedTuple):
     body: Float[Array, "batch feature"]
 
 
-def _span_velocities(task: Task) -> np.ndarray:
-    """[frame, span]: velocities between the means of spans of frames, which lengthen with age."""
-    edges = [0]
-    while edges[-1] < task.history:
-        edges.append(min(edges[-1] + 1 + (edges[-1] + 3) // 7, task.history))
-    ages = np.arange(task.history)[::-1, None]
-    means = (ages >= edges[:-1]) * (ages < edges[1:]) / np.diff(edges)
-    return (np.diff(means) / -np.diff((ages * means).sum(0)) * task.fps).astype(np.float32)
-
-
 def features(task: Task, seen: limbs.Observed, backward: Array | None = None) -> Features:
     """`backward` [batch] marks the training windows that play backwards, whose physics is not quite ours."""
     centre = limbs.middle(seen.limbs, limbs.HIPS)
     tracks = jnp.concatenate([seen.limbs - CARRIED * centre, centre], -2)
-    velocities = exact("bcnt,ts->bncs", tracks, _span_velocities(task))
+    velocities = exact("bcnt,ts->bncs", tracks, span_velocities(task))
 
     # How rough each track is tells how far its last frames can be trusted.
     jerk = jnp.square(jnp.diff(tracks, 3)).sum(1)
