@@ -21,6 +21,7 @@ _COMMANDS = {
     "train": "train",
     "sweep": "sweep",
     "evaluate": "evaluate",
+    "figures": "figures",
     "import": "importing",
     "predict": "predict",
     "inspect": "inspect",

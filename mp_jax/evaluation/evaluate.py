@@ -88,7 +88,7 @@ def evaluate(
     chosen, test = bench.protocol, bench.windows
     judges = _judges(bench, classifiers)
     rows = [bench.entrant(name, samples, checkpoint) for name in names]
-    hosts.check_same("checkpoints", [each.state for each in (*rows, *judges)])
+    hosts.check_same("checkpoints", [row.state for row in rows] + [judge.state for judge in judges])
 
     order, extra = np.arange(len(bench.spots), dtype=np.int32), {}
     if chosen.diverse:

@@ -109,7 +109,7 @@ def _choose_window(bench: Bench, choice: Choice) -> int:
         raise unknown("action", choice.action, set(actions.tolist()))
     indices = np.flatnonzero(actions == choice.action) if choice.action else np.arange(count)
     indices = indices[:: max(len(indices) // 1000, 1)]
-    moves = [np.linalg.norm(bench.frames(i, 0, bench.task.horizon) - bench.frames(i, -1, 0)) for i in indices]
+    moves = [np.linalg.norm(bench.frames(i, 0, bench.task.horizon) - bench.frames(i, -1, 0)) for i in indices.tolist()]
     return int(indices[np.argsort(moves, kind="stable")[int(_LIVELY * len(indices))]])
 
 
@@ -119,7 +119,7 @@ def _forecast(bench: Bench, name: str, index: int, choice: Choice) -> Futures:
 
     @jax.jit
     def forecast(state: Any, windows: Any, indices: Any) -> Futures:
-        return entrant.forecast(state, windows, indices, prng.keys_for(np.int32(choice.seed), indices))
+        return entrant.forecast(state, windows, indices, prng.keys_for(choice.seed, indices))
 
     futures = forecast(entrant.fetch(indices) if entrant.fetch else entrant.state, bench.windows, indices)
     if not np.isfinite(futures.positions).all():

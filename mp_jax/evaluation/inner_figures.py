@@ -75,5 +75,5 @@ def keyposes(shown: Showing) -> Drawing | None:
         models[name] = inner_plots.Keyed(np.flatnonzero(marks), places[marks], forecasts)
     if not models:
         return None
-    curve = {"joint": task.skeleton.names[shown.joint], "curve": poses[:, shown.joint], "present": past - 1}
-    return functools.partial(inner_plots.keyposes, title=shown.scene.title, fps=task.fps, models=models, **curve)
+    joint, curve = task.skeleton.names[shown.joint], poses[:, shown.joint]
+    return lambda figure: inner_plots.keyposes(figure, shown.scene.title, joint, task.fps, curve, past - 1, models)

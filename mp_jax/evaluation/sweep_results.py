@@ -124,12 +124,10 @@ class Results:
         """The first axis runs along the plot, and the others give its lines."""
         along = list(self.grid.axes[0][0].cells) if self.grid.axes else []
         others = [field for field in self.grid.columns if field not in along]
-        points = [
-            score_plots.Point(
-                *(":".join(own.values[f] for f in fields) for fields in (along, others)), own.scores, own.diverged
-            )
-            for own in self._settings
-        ]
+        points = []
+        for own in self._settings:
+            place, series = (":".join(own.values[field] for field in fields) for fields in (along, others))
+            points.append(score_plots.Point(place, series, own.scores, own.diverged))
         units = "".join(dict.fromkeys(f", in {report['unit']}" for report in self._reports))
         title = f"{self.grid.source} on {self.grid.split}{units}"
         return functools.partial(

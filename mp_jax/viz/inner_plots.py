@@ -108,7 +108,7 @@ def keyposes(
             axes.plot(times[own.frames], own.places[:, axis], **keyed)
         column[0].set_title(label(name))
         column[-1].set_xlabel("seconds from now")
-    for axes, axis in zip(grid[:, 0], "xyz", strict=True):
-        axes.set_ylabel(f"{label(joint)} {axis} (m)")
+    for axes, letter in zip(grid[:, 0], "xyz", strict=True):
+        axes.set_ylabel(f"{label(joint)} {letter} (m)")
     figure.suptitle(label(title))
     legend(figure, list(styles.items()))

@@ -59,7 +59,7 @@ def test_keyposes_lie_along_the_joints_curve(shown):
     np.testing.assert_array_equal(recorded.get_ydata()[-60:], heights)
     assert (len(forecasts), recorded.get_xdata()[-60]) == (3, pytest.approx(1 / 30))
     assert 2 < len(keyed.get_xdata()) < 40
-    gaps = np.interp(recorded.get_xdata(), *keyed.get_data()) - recorded.get_ydata()
+    gaps = np.interp(keyed.get_xdata(), *recorded.get_data()) - keyed.get_ydata()  # Six clusters prune what is between.
     assert np.abs(gaps).mean() < 0.5 * np.abs(recorded.get_ydata() - recorded.get_ydata().mean()).mean()
 
 
