@@ -38,6 +38,7 @@ VARIANTS = {
     "3dpw": ("3dpw", "single", 22_000),
     "synthetic": ("synthetic", "everyday", 400),  # It has more, but they repeat a few movements.
 }
+_GATED = ("humaneva", "h36m", "h36m_short", "h36m_long")  # The protocols that take the gated form.
 
 
 def get_config(variant: str = "humaneva", frames: int = 0) -> ConfigDict:
@@ -85,4 +86,32 @@ def get_config(variant: str = "humaneva", frames: int = 0) -> ConfigDict:
         model.update(anchors=20, coefficients=12, frames=6, pseudo_futures=2, candidate_stride=10)
         model.update(multimodal_weight=0.1, likely_weight=0.3, choice_weight=0.05)
         train.validation_windows = 1024
+    if name in _GATED:
+        _gated(config, preset, plenty)
+    if name == "h36m" and frames == usual_frames:
+        data.fold = -1  # As in the papers.
     return config
+
+
+def _gated(config: ConfigDict, preset: str, plenty: bool) -> None:
+    """The sweeps behind these are in docs/results.md."""
+    augment, model, train = config.data.augment, config.model, config.train
+    model.update(form="gated", dropout=0.1)
+    train.weight_decay = 0.1
+    if preset == "single":  # It overfits its few people, so the trunk is narrow and the bones' shared MLP is deep.
+        model.update(width=96, exchanges=3, dropout=0.2, early=0.7, frames=8, symmetric=True)
+        augment.update(speed=0.3, backward=0.3)
+        train.learning_rate = 2e-3
+        return
+
+    model.update(bone_width=32, head_width=128, mean_weight=0.0)
+    if plenty:  # So many pseudo-futures spread the anchors by themselves, over real poses.
+        model.update(candidate_stride=5, searched=3000)
+        model.update(diversity_weight=0.0, realism_weight=0.0, pace_weight=1.5, pace=1.08)
+        augment.speed, train.steps = 0.25, round(1.2 * train.steps)
+    else:
+        model.update(diversity_weight=0.1, diversity_margin=0.8, pace_weight=0.5, pace=1.2)
+        augment.backward = 0.2
+    if preset == "diverse":
+        margin = 1.8 if plenty else 1.2
+        model.update(diversity_weight=0.3, diversity_margin=margin, realism_weight=1.0, pace_weight=1.0, pace=1.3)

@@ -23,6 +23,8 @@ _SAMPLER = {
     "samples": 4,
 }
 _SPGSN = {"width": 6, "blocks": 2, "filters": 2, "embedding": 3, "coefficients": 4, "scale": 1.0}
+_ANCHORS = {"width": 8, "head_width": 8, "blocks": 1, "anchors": 4, "pseudo_futures": 2}
+_ANCHORS |= {"diversity_weight": 0.1, "realism_weight": 0.1, "pace_weight": 0.1}
 FORECASTERS = {
     "stars": (
         "stars:Stars",
@@ -36,19 +38,8 @@ FORECASTERS = {
         "keyposes:Keyposes",
         {"width": 8, "clusters": 6, "observed": 3, "predicted": 3, "threshold": 0.25},
     ),
-    "anchor_mlp": (
-        "anchor_mlp:AnchorMlp",
-        {
-            "width": 8,
-            "head_width": 8,
-            "blocks": 1,
-            "anchors": 4,
-            "pseudo_futures": 2,
-            "diversity_weight": 0.1,
-            "realism_weight": 0.1,
-            "pace_weight": 0.1,
-        },
-    ),
+    "anchor_mlp": ("anchor_mlp:AnchorMlp", _ANCHORS),
+    "anchor_mlp_gated": ("anchor_mlp:AnchorMlp", _ANCHORS | {"form": "gated", "bone_width": 4, "searched": 100}),
     "general": (
         "general:General",
         {"width": 8, "blocks": 1, "joint_width": 4, "filters": 4, "head_width": 4, "futures": 4, "coefficients": 4},
@@ -64,8 +55,8 @@ def config(name, **overrides):
     method, model = {**FORECASTERS, **CLASSIFIERS, "toy": ("toy_method:Toy", {})}[name]
     fields = {f"model.{field}": value for field, value in model.items()}
     fields |= {"train.steps": 4, "train.validations": 2, "train.validation_windows": 4}
-    fields |= {"train.batch_size": 2 if name in ("stars", "anchor_mlp") else 4}  # So that samples shard too.
-    fields |= {"data.root_path": name in ("anchor_mlp", "general"), "data.augment.mirror": name != "keyposes"}
+    fields |= {"train.batch_size": 2 if name == "stars" else 4}  # So that samples shard too.
+    fields |= {"data.root_path": name.startswith(("anchor_mlp", "general")), "data.augment.mirror": name != "keyposes"}
     fields["data.face_forward"] = name == "iestgcn"
     fields |= {field.replace("__", "."): value for field, value in overrides.items()}
     return load_config(mp_jax.new_config(method, "synthetic"), fields)

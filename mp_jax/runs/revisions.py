@@ -1,11 +1,15 @@
 """Fields whose values in the named configs have changed, so that an older run's own command still resumes it."""
 
+import dataclasses
 import json
 import re
 
+from mp_jax.runs.config import Earlier
 from mp_jax.runs.run import DESCRIPTION, Run
 
 _SCHEDULE = "train.steps train.epochs train.factor train.unbiased_variance"
+_VALIDATION = "train.validations train.validation_windows"
+_JUDGE = " ".join(f"stages.classifier.{field.name}" for field in dataclasses.fields(Earlier))
 # By the release that changed them, and then by method.
 _REVISED = {
     (0, 3): {
@@ -14,6 +18,17 @@ _REVISED = {
         "stars:IeStgcn": f"{_SCHEDULE} model.pick_by_future",
         "diverse_sampling:DiverseSampling": f"{_SCHEDULE} data.fold model.angles model.energy_scale model.pseudo_share "
         "stages.cvae.epochs stages.cvae.factor stages.cvae.length",
+        "spgsn:Spgsn": f"{_SCHEDULE} {_VALIDATION} train.milestones data.fold model.blocks model.filters model.form "
+        "model.root_in_loss",
+        "keyposes:Keyposes": f"{_SCHEDULE} {_VALIDATION} {_JUDGE} data.shortest_future model.best model.cluster_starts "
+        "model.epochs model.force_each_keypose model.forcing model.hard_weight model.refinements "
+        "model.release_durations model.start_by_width model.summed model.whole_sequences",
+        "classifiers:Classifier": f"{_SCHEDULE} {_VALIDATION} train.milestones train.schedule data.history "
+        "data.shortest_future model.form",
+        "anchor_mlp:AnchorMlp": "data.augment.backward data.augment.speed data.fold train.learning_rate train.steps "
+        "train.weight_decay model.bone_width model.candidate_stride model.diversity_margin model.diversity_weight "
+        "model.dropout model.early model.exchanges model.form model.frames model.head_width model.mean_weight "
+        "model.pace model.pace_weight model.realism_weight model.searched model.symmetric model.width",
     },
 }
 

@@ -16,13 +16,16 @@ from mp_jax.methods.anchor_mlp.network import offset_basis
 from mp_jax.methods.anchor_mlp.settings import AnchorMlpSettings
 from mp_jax.ops import prng
 
-protocols = pytest.mark.parametrize("protocol", ["humaneva", "cmu_everyday", "cmu_long"])
+_PLAIN = ["humaneva", "cmu_everyday", "cmu_long"]
+protocols = pytest.mark.parametrize("protocol", [*_PLAIN, *(f"{name} gated" for name in [*_PLAIN, "h36m_long"])])
 seeds = given(seed=st.integers(0, 10**6))
 
 
 @functools.cache
 def model(protocol):
-    settings = AnchorMlpSettings(anchors=1 if protocol == "cmu_long" else 6, width=16, head_width=16, blocks=1)
+    protocol, _, gated = protocol.partition(" ")
+    form = {"form": "gated", "bone_width": 4, "symmetric": True} if gated else {}
+    settings = AnchorMlpSettings(anchors=1 if "long" in protocol else 6, width=16, head_width=16, blocks=1, **form)
     method, random = AnchorMlp(settings, tiny.task(protocol)), np.random.default_rng(0)
     shapes = jax.eval_shape(method.stages()[0].init, prng.key(0))
     return mp_jax.Model(

@@ -42,7 +42,7 @@ class AnchorMlp(Forecaster):
         windows = Windows(others if settings.anchors > 1 else None, settings.frames)
         if settings.form == "gated":
             return [GatedForm(settings, self.task).stage(windows, self.blank())]
-        return [Train("network", self._init, self._loss, windows, settings.anchors)]
+        return [Train("network", self._init, self._loss, windows)]
 
     def _network(self, mode: Mode) -> AnchorNetwork:
         return AnchorNetwork(self.settings, self.task, mode)
@@ -58,7 +58,7 @@ class AnchorMlp(Forecaster):
             self._network(step.mode), variables, body.tracks(task, seen), batch.frames
         )
         emphasis = jnp.repeat(jnp.array([1.0] * len(task.modelled) + [settings.root_weight] * task.root_path), 3)
-        predicted = emphasis * body.moved(task, seen, shard(offsets, sample=1))
+        predicted = emphasis * body.moved(task, seen, shard(offsets))
         if settings.anchors == 1:
             terms = losses.single_terms(predicted, emphasis * body.as_parts(task, seen, batch.future[:, None]))
         else:

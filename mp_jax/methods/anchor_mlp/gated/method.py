@@ -54,7 +54,7 @@ class GatedForm:
     def _loss(self, variables: Any, drawn: tuple[Batch, Array], step: Step) -> Loss:
         settings, body, (batch, real) = self.settings, self.body, drawn
         seen = body.observe(batch.history)
-        (guess, head), updates = step.apply(self._network(step.mode), variables, seen)
+        (guess, head), updates = step.apply(self._network(step.mode), variables, seen, batch.backward)
         judge = Judge(settings, body, batch, seen, guess, head, jnp.asarray(self.basis)[:, batch.frames])
         if head is None:
             terms = judge.single_terms()

@@ -81,12 +81,15 @@ class GatedNetwork(nn.Module):
     mode: Mode
 
     @nn.compact
-    def __call__(self, seen: Seen) -> tuple[Guess, Head | None]:
+    def __call__(self, seen: Seen, backward: Array | None = None) -> tuple[Guess, Head | None]:
+        """`backward` [batch] marks the training windows that play backwards."""
         settings, mode, count = self.settings, self.mode, self.settings.coefficients
         velocities, directions = (jnp.moveaxis(x, -1, 0) for x in (seen.velocities, seen.directions))
         places = jnp.moveaxis(seen.parts / seen.size, -1, 0)
         tracks = jnp.concatenate([jax.lax.collapse(jnp.arcsinh(velocities / _SLOW), 2), 2 * directions, 4 * places], -1)
-        trunk = gated.trunk(mode, jax.lax.collapse(tracks, 1), settings.width, settings.blocks, settings.dropout)
+        marked = jnp.zeros_like(seen.size) + (0 if backward is None else 3 * backward)
+        inputs = jnp.concatenate([jax.lax.collapse(tracks, 1), marked[:, None]], -1)
+        trunk = gated.trunk(mode, inputs, settings.width, settings.blocks, settings.dropout)
         offsets = gated.small(self, mode, "guess", trunk, *directions.shape[1:], count)
         offsets += velocities[..., :1] * np.eye(count, dtype=np.float32)[0]
         if settings.bone_width:
@@ -99,7 +102,8 @@ class GatedNetwork(nn.Module):
 
     @property
     def turning(self) -> float:
-        return 0.0 if self.task.pinned else self.settings.turning
+        """Where the protocol pins the hips, the body cannot turn."""
+        return float(not self.task.pinned)
 
     def head(self, trunk: Array, shape: tuple[int, ...]) -> Head:
         width, mode, anchors = self.settings.head_width, self.mode, self.settings.anchors
