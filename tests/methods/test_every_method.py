@@ -1,7 +1,9 @@
 """What every method must do, on four devices."""
 
+import collections
 import contextlib
 import dataclasses
+import re
 import shutil
 
 import chex
@@ -26,10 +28,23 @@ from mp_jax.training import loop
 from mp_jax.training.logs import read_rows
 from mp_jax.training.program import Program
 
+# The most in one step. Sums are for gradients and statistics. An all-to-all splits futures by frame or feature in place
+# of by sample. Only the plain Anchor MLP's realism term gathers, since it compares each pose with the whole batch's.
+COLLECTIVES = {
+    "stars": {"all-reduce": 38, "all-to-all": 2, "collective-permute": 1},
+    "iestgcn": {"all-reduce": 18},
+    "diverse_sampling": {"all-reduce": 11, "all-to-all": 2},
+    "spgsn_release": {"all-reduce": 8},
+    "keyposes": {"all-reduce": 2},
+    "anchor_mlp": {"all-reduce": 3, "all-gather": 4, "all-to-all": 1},
+    "anchor_mlp_gated": {"all-reduce": 2},
+    "general": {"all-reduce": 4, "collective-permute": 3},
+}
 
-@pytest.fixture(scope="module", params=tiny.FORECASTERS)
+
+@pytest.fixture(scope="module", params=COLLECTIVES)
 def run(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp(request.param) / "run"
+    folder = tmp_path_factory.mktemp("runs") / request.param
     assert mp_jax.train(tiny.config(request.param), folder)
     return Run.open(folder)
 
@@ -72,19 +87,32 @@ def float64():
             jax.clear_caches()
 
 
-def test_a_step_on_four_devices_matches_one(run):
-    """In float64. The order of a sum differs with the devices, and a batch norm for each node and channel divides by
-    a deviation of only four values, which can be nearly zero. That magnifies float32's rounding a thousandfold.
-    """
-    results = []
+@pytest.fixture(scope="module")
+def stepped(run):
+    """On four devices and on one: the compiled step's text, and what it gave. Two windows make the samples split."""
+    results, sampled = [], last_trained(run.method().stages()).samples > 1
     for devices in (jax.devices(), jax.devices()[:1]):
-        program, arguments = last_program(run, devices)
+        program, arguments = last_program(run, devices, batch_size=2 if sampled else 4)
         arguments = jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, arguments[:3])
         arguments[0]["moments"] = jax.tree.map(np.zeros_like, arguments[0]["moments"])
         with float64(), jax.set_mesh(program.mesh):
-            on_devices = sharding.replicate(arguments, program.mesh)
-            results.append(sharding.to_host(program.advance(*on_devices, *map(np.int32, (0, 1, 2)))))
-    (many, many_progress), (one, one_progress) = results
+            arguments = *sharding.replicate(arguments, program.mesh), *map(np.int32, (0, 1, 2))
+            compiled = program.advance.lower(*arguments).compile()
+            results.append((compiled.as_text(), sharding.to_host(compiled(*arguments))))
+    return results
+
+
+def test_devices_exchange_only_what_they_must(run, stepped):
+    kinds = re.findall(r" (all-gather|all-reduce|all-to-all|collective-permute)(?:-start)?\(", stepped[0][0])
+    assert "all-reduce" in kinds
+    assert collections.Counter(kinds) <= collections.Counter(COLLECTIVES[run.folder.name])
+
+
+def test_a_step_on_four_devices_matches_one(stepped):
+    """In float64. The order of a sum differs with the devices, and a batch norm for each node and channel divides by
+    a deviation of only a few values, which can be nearly zero. That magnifies float32's rounding a thousandfold.
+    """
+    (_, (many, many_progress)), (_, (one, one_progress)) = stepped
     chex.assert_trees_all_close(many_progress, one_progress, rtol=1e-8)
     chex.assert_trees_all_close(
         many["variables"].get("batch_stats"), one["variables"].get("batch_stats"), rtol=1e-8, atol=1e-10

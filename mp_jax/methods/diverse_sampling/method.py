@@ -120,6 +120,8 @@ class DiverseSampling(Forecaster):
         settings = self.settings
         coefficients = self._decode(step.frozen, step.mode, self.frequencies.encode(history), latent)
         errors, rest = self.frequencies.errors(coefficients, modelled(self.task, future))
+        # Every sample meets every other, so devices that split the samples split the features here instead.
+        errors = shard(shard(errors, sample=1), sample=2)
         distances = geometry.pair_distances(errors)
         if settings.diversity == "hinge":
             diversity = hinge_diversity(distances, settings.margin)

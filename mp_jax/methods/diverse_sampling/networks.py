@@ -46,8 +46,8 @@ class Stack(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, common: Array | None = None) -> Array:
-        def layer(index: int, *inputs: Array | None) -> Array:
-            x = self.mode.block(GraphLayer)(self.width, self.mode, name=f"layer_{index}")(*inputs)
+        def layer(index: int, x: Array, common: Array | None = None) -> Array:
+            x = self.mode.block(GraphLayer)(self.width, self.mode, name=f"layer_{index}")(x, common)
             return shard(x, batch=1, sample=2 if x.ndim == 4 and x.shape[2] > 1 else None)
 
         x = layer(0, x, common)
