@@ -179,13 +179,13 @@ def test_updates_match_optax(decoupled):
 @pytest.mark.parametrize(
     ("name", "epochs", "rates"),
     [
-        ("stars_h36m", 500, {50: 1e-3, 300: 1e-3 * (1 - 200 / 400)}),
+        ("stars_h36m", 500, {50: 1e-3, 300: 1e-3 * (1 - 200 / 401)}),
         ("iestgcn_h36m_long", 50, {14: 1e-2, 16: 1e-3, 41: 1e-6}),
-        ("diverse_sampling_h36m", 500, {500: 1e-3 * (1 - 400 / 1400)}),
+        ("diverse_sampling_h36m", 500, {500: 1e-3 * (1 - 400 / 1401)}),
         ("spgsn_3dpw", 50, {0: 1e-3, 5: 1e-3 * 0.96**3}),
     ],
 )
-def test_schedules_are_the_papers(name, epochs, rates):
+def test_schedules_are_the_releases(name, epochs, rates):
     settings = load_config(name).train
     assert {epoch: float(optimiser.learning_rate(settings, epoch / epochs)) for epoch in rates} == pytest.approx(
         rates, rel=1e-5
