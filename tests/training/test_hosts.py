@@ -26,7 +26,8 @@ from mp_jax.training.logs import read_rows
 
 KILLS = int(os.environ.get("MP_JAX_TEST_KILLS", 3))
 SAVES = KILLS + 3  # In each trained stage: enough that no stage ends before its share of the kills.
-FIELDS = {"train__steps": 2 * SAVES, "train__validations": SAVES}
+# A bias before a batch norm has no gradient. Without decay, Adam would move it by the signs of rounding errors.
+FIELDS = {"train__steps": 2 * SAVES, "train__validations": SAVES, "train__weight_decay": 0.1}
 HASTY = {"mp_jax.training.lock._BEAT": 1.0, "mp_jax.training.lock._MISSED_BEATS": 1}  # A dead host's lease lapses soon.
 ROOT = Path(__file__).parents[2]
 
@@ -105,9 +106,8 @@ class Moment:
     def wait(self, hosts):
         deadline = time.monotonic() + PATIENCE
         while not self.come.wait(0.1):
-            assert time.monotonic() < deadline and all(host.wait(0) is None for host in hosts), [
-                host.output() for host in hosts
-            ]
+            if time.monotonic() > deadline or any(host.wait(0) is not None for host in hosts):
+                pytest.fail(f"{self.words} never came:\n" + "\n".join(host.output() for host in hosts))
 
     def release(self, afterwards=None):
         self.afterwards = afterwards
@@ -116,7 +116,7 @@ class Moment:
 
 def plan(chance):
     """(event, stage, the words and the number of requests that give its moment), in the order of the stages."""
-    fitted = max(KILLS // 10, 1)
+    fitted = 1 + (KILLS >= 10)  # The first host outlives the second kill, and then finishes this stage.
     stages = ["angles"] * fitted + ["cvae"] * ((KILLS - fitted) // 2)
     events = []
     for number, stage in enumerate(stages + ["sampler"] * (KILLS - len(stages))):
@@ -153,7 +153,7 @@ def test_a_run_killed_at_random_moments_and_cut_off_from_its_bucket_ends_bit_for
                 moment.release()
                 assert finish(*hosts).count("Stopped and saved") == 2
             else:
-                victim = 1 - kills if watched else chance.randrange(2)
+                victim = kills if watched else chance.randrange(2)
                 hosts[victim].send_signal(signal.SIGKILL)
                 moment.release(chance.choice([None, "drop"]) if victim == 0 else None)
                 status = hosts[1 - victim].wait(PATIENCE if watched else chance.uniform(0, 0.5))
