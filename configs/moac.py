@@ -18,7 +18,7 @@ VARIANTS = ("h36m_5s", "cmu_5s", "cmu_5s_laptop")
 def recipe(variant: str, frames: int = 0) -> tuple[dict[str, Any], int]:
     """The release's optimiser and its steps. An epoch is one pass over the windows, whose number is our estimate."""
     epochs, windows = 500, frames or (19_000 if variant.startswith("cmu") else 165_000)
-    optimiser = {"batch_size": 64, "learning_rate": 1e-5, "weight_decay": 1e-4, "epochs": epochs}
+    optimiser: dict[str, Any] = {"batch_size": 64, "learning_rate": 1e-5, "weight_decay": 1e-4, "epochs": epochs}
     optimiser |= {"schedule": "steps", "milestones": (199 / epochs, 399 / epochs), "factor": 0.8}
     return optimiser, epochs * -(-windows // 64)
 

@@ -60,7 +60,8 @@ class _Prebuilt(Sampler):
     def _run(self, history: np.ndarray, seed: np.int32, *static: Any) -> tuple[Any, ...]:
         def loaded(program: Any) -> Callable[..., Any]:
             devices = list(jax.tree.leaves(self._params)[0].devices())
-            return serialize_executable.deserialize_and_load(*program, execution_devices=devices)
+            code, takes, gives = program
+            return serialize_executable.deserialize_and_load(code, takes, gives, execution_devices=devices)
 
         def build() -> Any:
             lowered = self._model._jitted.lower(self._params, history, seed, *static)

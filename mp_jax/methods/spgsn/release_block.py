@@ -33,7 +33,8 @@ class ReleaseBlock(nn.Module):
         """The new features, and the spectrum scores and cross-part graphs, each with the batch first."""
         settings, mode, nodes = self.settings, self.mode, graph_nodes(self.task, self.settings.parts)
         parts = ReleaseScattering(settings, mode, name="scattering")(x, nodes, masks)
-        bands, inner = parts.pop("body"), {}
+        bands = parts.pop("body")
+        inner: dict[str, Array] = {}
         if parts and settings.cross_part:
             parts, inner = self._exchange(parts)
         if parts:
