@@ -1,12 +1,14 @@
 """Layers with PyTorch's defaults, which the papers' figures rest on."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mp_jax.ops import products
@@ -119,8 +121,24 @@ _by_own_statistics = jax.custom_vjp(_normalised, nondiff_argnums=(0,))
 _by_own_statistics.defvjp(lambda others, *inputs: (_normalised(others, *inputs), inputs), _own_statistics_backward)
 
 
+class Dropout(nn.Module):
+    """Flax's dropout, mask for mask, without `jax.random.bernoulli`.
+
+    That is a jitted call, whose result cannot be split unevenly. So 50 samples on four chips would gather every mask.
+    """
+
+    rate: float
+
+    def __call__(self, x: Array) -> Array:
+        bits = jax.random.bits(self.make_rng("dropout"), x.shape, jnp.uint32)
+        kept = bits >> 9 < math.ceil(np.float32(1 - self.rate) * 2**23)  # A float32 has 23 random bits.
+        return jax.lax.select(kept, x / (1 - self.rate), jnp.zeros_like(x))
+
+
 def dropout(mode: Mode, rate: float, x: Array) -> Array:
-    return nn.Dropout(rate, deterministic=not mode.train)(x)
+    if rate == 1 and mode.train:
+        return jnp.zeros_like(x)
+    return Dropout(rate)(x) if mode.train and rate else x
 
 
 def prelu(x: Array, slope: Array) -> Array:

@@ -9,7 +9,7 @@ import scipy.spatial.distance
 import scipy.stats
 
 from mp_jax.body import rigs
-from mp_jax.layers.basic import BatchNorm, Mode
+from mp_jax.layers.basic import BatchNorm, Mode, dropout
 from mp_jax.ops import dct, geometry, prng, sharding
 
 
@@ -96,3 +96,21 @@ def test_mirror_pairs_follow_from_roles_and_tree():
     left, right = [*range(6, 11), *range(16, 24)], [*range(1, 6), *range(24, 32)]
     assert rigs.H36M_32.mirror[left].tolist() == right
     assert rigs.H36M_32.mirror[[0, 11, 12, 13, 14, 15]].tolist() == [0, 11, 12, 13, 14, 15]
+
+
+@pytest.mark.parametrize("rate", [0, 0.1, 0.5, 0.7, 1])
+@pytest.mark.parametrize("key", [prng.key, jax.random.key])
+def test_dropout_is_flaxs_mask_for_mask(rate, key):
+    class Twice(nn.Module):
+        drop: object
+
+        @nn.compact
+        def __call__(self, x):
+            return self.drop(x), self.drop(x)
+
+    x = jnp.arange(1.0, 100_001).reshape(100, -1)
+    ours, flaxs = (
+        Twice(drop).apply({}, x, rngs={"dropout": key(3)})
+        for drop in (lambda x: dropout(Mode(train=True), rate, x), lambda x: nn.Dropout(rate, deterministic=False)(x))
+    )
+    chex.assert_trees_all_equal(ours, flaxs)
