@@ -113,5 +113,7 @@ def _gated(config: ConfigDict, preset: str, plenty: bool) -> None:
         model.update(diversity_weight=0.1, diversity_margin=0.8, pace_weight=0.5, pace=1.2)
         augment.backward = 0.2
     if preset == "diverse":
-        margin = 1.8 if plenty else 1.2
-        model.update(diversity_weight=0.3, diversity_margin=margin, realism_weight=1.0, pace_weight=1.0, pace=1.3)
+        model.update(diversity_weight=0.3, diversity_margin=1.2, realism_weight=1.0, pace_weight=1.0, pace=1.3)
+    if preset == "diverse" and plenty:  # A weak pull to a wide margin sends a few futures far, and spares the rest.
+        model.update(diversity_weight=0.16, diversity_margin=4.0, realism_weight=0.5, pace_weight=0.5)
+        model.update(multimodal_weight=2.5, final_weight=0.15)

@@ -27,8 +27,9 @@ _REVISED = {
         "data.shortest_future model.form",
         "anchor_mlp:AnchorMlp": "data.augment.backward data.augment.speed data.fold train.learning_rate train.steps "
         "train.weight_decay model.bone_width model.candidate_stride model.diversity_margin model.diversity_weight "
-        "model.dropout model.early model.exchanges model.form model.frames model.head_width model.mean_weight "
-        "model.pace model.pace_weight model.realism_weight model.searched model.symmetric model.width",
+        "model.dropout model.early model.exchanges model.final_weight model.form model.frames model.head_width "
+        "model.mean_weight model.multimodal_weight model.pace model.pace_weight model.realism_weight model.searched "
+        "model.symmetric model.width",
     },
 }
 

@@ -54,7 +54,12 @@ def prepared(name, stage, size, sizes):
 @pytest.mark.parametrize("case", CASES)
 def test_the_losses_follow_the_releases(case):
     release = json.loads(Path(__file__).with_name("release_curves.json").read_text())[case]
-    lock_step.assert_follows(lock_step.run(*prepared(*CASES[case]))[1], release)
+    curves = lock_step.run(*prepared(*CASES[case]))[1]
+    lock_step.assert_follows(curves, release)
+    if case == "stars":  # Its prior is under a thousandth of the sum, so the curves would not miss it.
+        weights = {"limb": 50, "angle": 10, "reconstruction": 2, "history": 10, "multimodal": 1, "prior": 0.002}
+        weights["diversity"] = 32 * np.minimum(np.arange(lock_step.STEPS) / 2, 1)
+        np.testing.assert_allclose(curves["loss"], sum(weights[name] * curves[name] for name in weights), rtol=2e-6)
 
 
 @pytest.mark.parametrize(
