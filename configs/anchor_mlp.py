@@ -2,15 +2,14 @@
 
     mp-jax train --config configs/anchor_mlp.py:humaneva --workdir runs/anchor_mlp
 
-Variant           Preset    On a CPU core  To expect
-humaneva          accurate  3 min          APD / ADE / FDE 5.20 / 0.179 / 0.186
-humaneva_diverse  diverse   3 min          9.44 / 0.186 / 0.198
-cmu_diverse       accurate  3.5 min        7.62 / 0.484 / 0.528
-cmu_long          single    2.5 min        MPJPE 79.6 mm at 1000 ms, over five actions
-cmu_everyday      everyday  3 min          The bundled model of that name: see docs/model-card.md
-synthetic         everyday  1 min          What `mp-jax demo` trains
+Preset    For                                  Variants, among others
+accurate  The best of many futures             h36m, humaneva, cmu_diverse
+diverse   The same, with futures far apart     h36m_diverse, humaneva_diverse
+single    One future                           h36m_long, cmu_long
+everyday  Use: few futures, and a likeliest    cmu_everyday, which is bundled; synthetic, which `mp-jax demo` trains
 
-The others have not been scored here. Every setting is ours, and was chosen on validation clips.
+Each of these trains in under ten minutes on a CPU core, and docs/results.md has the scores. Every setting is ours, and
+was chosen on validation clips.
 """
 
 import math
