@@ -4,7 +4,7 @@
 
 Variant        Time                 MOAC top-1 to expect
 h36m_5s        An accelerator's     0.33, published; not trained here
-cmu_5s         An accelerator's     0.75, published
+cmu_5s         An accelerator's     0.75, published; docs/results.md has an hour's run on a CPU core
 cmu_5s_laptop  1 min on a CPU core
 
 Nearly all of a full run's time goes to the MOAC that picks its checkpoint. `stages.classifier.reuse` takes that from a

@@ -1,6 +1,7 @@
 """The three guarantees hold for any weights, so these tests use large random ones."""
 
 import functools
+import types
 
 import jax
 import numpy as np
@@ -11,13 +12,16 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import mp_jax
+from mp_jax.methods.anchor_mlp.gated import method as gated_method
+from mp_jax.methods.anchor_mlp.gated.network import basis
 from mp_jax.methods.anchor_mlp.method import AnchorMlp
 from mp_jax.methods.anchor_mlp.network import offset_basis
 from mp_jax.methods.anchor_mlp.settings import AnchorMlpSettings
 from mp_jax.ops import prng
 
 _PLAIN = ["humaneva", "cmu_everyday", "cmu_long"]
-protocols = pytest.mark.parametrize("protocol", [*_PLAIN, *(f"{name} gated" for name in [*_PLAIN, "h36m_long"])])
+_GATED = [f"{name} gated" for name in [*_PLAIN, "h36m_long"]]
+protocols = pytest.mark.parametrize("protocol", [*_PLAIN, *_GATED])
 seeds = given(seed=st.integers(0, 10**6))
 
 
@@ -61,7 +65,7 @@ def test_turning_and_moving_the_input_does_so_to_the_output(protocol, seed):
     assert before.probabilities is None or np.allclose(before.probabilities, after.probabilities, atol=1e-4)
 
 
-@protocols
+@pytest.mark.parametrize("protocol", _PLAIN)
 @seeds
 def test_the_forecast_starts_from_the_last_pose(protocol, seed):
     past = history(model(protocol), seed)
@@ -70,6 +74,20 @@ def test_the_forecast_starts_from_the_last_pose(protocol, seed):
         np.linalg.norm(x, axis=(-2, -1)) for x in (futures[:, 0] - past[-1], futures[:, 1] - futures[:, 0])
     )
     assert (first < 2 * second).all()  # The step into the forecast is a step like the next.
+
+
+@pytest.mark.parametrize("protocol", _GATED)
+def test_a_gated_forecast_a_moment_ahead_is_the_last_pose(protocol, monkeypatch):
+    def at_finer_frames(task, count):
+        finer = types.SimpleNamespace(fps=task.fps * 10**4, horizon=task.horizon * 10**4)
+        return basis(finer, count)[:, : task.horizon]
+
+    known = model(protocol)
+    pasts = np.stack([history(known, seed) for seed in range(25)])
+    assert np.abs(known.sample(pasts)[:, :, 0] - pasts[:, None, -1]).max() > 0.01
+    monkeypatch.setattr(gated_method, "basis", at_finer_frames)
+    futures = model.__wrapped__(protocol).sample(pasts)
+    assert np.abs(futures[:, :, 0] - pasts[:, None, -1]).max() < 1e-4
 
 
 def test_the_basis_is_zero_at_the_present():

@@ -1,6 +1,7 @@
 """Runs every `sh` and `python` block of the manual, in order, a page at a time.
 
-Training is cut to two steps. Launchers and `make` are run dry, and commands that install are left out.
+Training is cut to two steps. Launchers and `make` are run dry, and commands that install are left out. The
+results page's runs need whole data sets, so their commands are only parsed, and their configs built.
 """
 
 import re
@@ -16,7 +17,9 @@ import tiny
 import mp_jax
 from mp_jax.body import rigs
 from mp_jax.body.skeleton import LIMB_ROLES, SIDES
-from mp_jax.cli.main import main
+from mp_jax.cli.common import config_overrides
+from mp_jax.cli.main import build_parser, main
+from mp_jax.runs.config_files import load_config
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,6 +71,14 @@ def run_command(words):
         assert words[0] in ("pip", "source"), f"The manual has a command that this test cannot run: {words}"
 
 
+def parse_command(words):
+    args, rest = build_parser().parse_known_args(words[1:])
+    if args.command == "evaluate":
+        assert rest == []
+    else:
+        load_config(args.config, config_overrides(rest))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_page_runs_and_its_links_lead_somewhere(page, desk, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(desk, tmp_path / "desk"))
@@ -78,7 +89,7 @@ def test_the_page_runs_and_its_links_lead_somewhere(page, desk, tmp_path, monkey
     for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.S | re.M):
         if language == "sh":
             for line in block.replace("\\\n", "").splitlines():
-                run_command(shlex.split(line, comments=True))
+                (parse_command if page.name == "results.md" else run_command)(shlex.split(line, comments=True))
         elif file := re.match(r"# (\w+\.py)\n", block):
             Path(file[1]).write_text(block)
         else:
