@@ -1,6 +1,7 @@
 """Fixtures for every test. Tests see four CPU devices, and never the user's own data or caches."""
 
 import functools
+import gc
 import os
 from pathlib import Path
 
@@ -10,11 +11,20 @@ import pytest
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "4"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # The test models are tiny, so compiling is the cost.
-os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Or each child process would compile the package again.
+gc.set_threshold(50_000, 20, 100)  # Tracing makes millions of objects, and JAX's caches keep them.
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")
+
+_LONGEST = ("test_every_method.py", "test_manual.py", "test_learning.py", "test_hosts.py", "test_evaluate.py")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that the workers end together."""
+    items.sort(key=lambda item: item.path.name not in _LONGEST)
 
 
 def unavailable(reason):

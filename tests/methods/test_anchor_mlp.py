@@ -78,16 +78,17 @@ def test_the_forecast_starts_from_the_last_pose(protocol, seed):
 
 @pytest.mark.parametrize("protocol", _GATED)
 def test_a_gated_forecast_a_moment_ahead_is_the_last_pose(protocol, monkeypatch):
+    """Its basis is steep at first, and large weights saturate the bones, so the frames are put closer together."""
+
     def at_finer_frames(task, count):
         finer = types.SimpleNamespace(fps=task.fps * 10**4, horizon=task.horizon * 10**4)
         return basis(finer, count)[:, : task.horizon]
 
-    known = model(protocol)
-    pasts = np.stack([history(known, seed) for seed in range(25)])
-    assert np.abs(known.sample(pasts)[:, :, 0] - pasts[:, None, -1]).max() > 0.01
     monkeypatch.setattr(gated_method, "basis", at_finer_frames)
-    futures = model.__wrapped__(protocol).sample(pasts)
-    assert np.abs(futures[:, :, 0] - pasts[:, None, -1]).max() < 1e-4
+    slowed = model.__wrapped__(protocol)
+    pasts = np.stack([history(slowed, seed) for seed in range(25)])
+    moves = np.abs(slowed.sample(pasts) - pasts[:, None, -1:])
+    assert moves[:, :, 0].max() < 1e-4 < moves[:, :, -1].max()
 
 
 def test_the_basis_is_zero_at_the_present():
