@@ -1,6 +1,7 @@
 """Which test windows start alike, and how far their futures spread. This runs on the host, a block at a time."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -34,12 +35,17 @@ class Neighbours:
     def counts(self) -> np.ndarray:
         return np.concatenate([self._near(block).sum(1) for block in self._blocks])
 
-    def listed(self, indices: np.ndarray, multiple: int) -> np.ndarray:
-        """[batch, place]: each one's neighbours and then -1, in rows of one length that `multiple` divides."""
-        lists = np.full((len(indices), -(-len(self._poses) // multiple) * multiple), -1, np.int32)
-        for row, near in zip(lists, map(np.flatnonzero, self._near(indices)), strict=True):
-            row[: len(near)] = near
-        return lists
+    def listed(self, batches: np.ndarray, multiple: int) -> Iterator[np.ndarray]:
+        """For each row of indices, [batch, place]: each one's neighbours and then -1. `multiple` divides the places.
+
+        Many batches share one product, since BLAS's threads spin after each and would hold up XLA's.
+        """
+        together = max(_BLOCK // batches.shape[1], 1)
+        for group in np.split(batches, range(together, len(batches), together)):
+            lists = np.full((group.size, -(-len(self._poses) // multiple) * multiple), -1, np.int32)
+            for row, near in zip(lists, map(np.flatnonzero, self._near(group.ravel())), strict=True):
+                row[: len(near)] = near
+            yield from lists.reshape(*group.shape, -1)
 
     def apd(self, task: Task) -> np.ndarray:
         """[window]: the mean distance between the true futures of its neighbours."""

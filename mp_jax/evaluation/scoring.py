@@ -17,7 +17,7 @@ from mp_jax.evaluation.windows import TestWindows
 from mp_jax.methods.base import Futures, State
 from mp_jax.methods.classifiers.method import Classifier
 from mp_jax.metrics import samples as metrics
-from mp_jax.ops import geometry, prng, sharding
+from mp_jax.ops import geometry, overlap, prng, sharding
 from mp_jax.progress import progress_bar
 
 TOP = (1, 2, 3, 5)
@@ -172,18 +172,21 @@ class Scorer:
 
     def scores(self, order: np.ndarray, seed: int) -> dict[str, np.ndarray]:
         """Each score of each window of `order`."""
-        batches: list[dict[str, Any]] = []
         (state, *arrays), fetch = self._arrays, self._entrant.fetch
+        rows = np.pad(order, (0, -len(order) % self._size), "edge").reshape(-1, self._size)
+        lists = self._neighbours.listed(rows, _NEIGHBOURS_AT_ONCE) if self._neighbours else rows[..., None]
+
+        def arguments(indices: np.ndarray, near: np.ndarray) -> overlap.Arguments:
+            given = sharding.replicate(fetch(indices), self._mesh) if fetch else state
+            return given, *arrays, indices, near, np.int32(seed)
+
+        batches: list[dict[str, Any]] = []
+        each = overlap.side_by_side if self._one_cpu else overlap.one_ahead
         with jax.set_mesh(self._mesh), progress_bar(self._entrant.name, len(order)) as show:
-            for start in range(0, len(order), self._size):
-                indices = order[np.minimum(np.arange(start, start + self._size), len(order) - 1)]
-                state = sharding.replicate(fetch(indices), self._mesh) if fetch else state
-                near = self._neighbours.listed(indices, _NEIGHBOURS_AT_ONCE) if self._neighbours else indices[:, None]
-                batches.append(self._jitted(state, *arrays, indices, near, np.int32(seed)))
-                batches[-2:-1] = sharding.to_host(batches[-2:-1])  # The devices work on this batch meanwhile.
-                show(start, "")
-            batches[-1] = sharding.to_host(batches[-1])
-            show(len(order), "")
+            show(0, "")
+            for batch in each(self._jitted, map(arguments, rows, lists)):
+                batches.append(batch)
+                show(min(len(batches) * self._size, len(order)), "")
         return {name: np.concatenate([batch[name] for batch in batches])[: len(order)] for name in batches[0]}
 
     def _score(
