@@ -183,7 +183,6 @@ class Scorer:
         batches: list[dict[str, Any]] = []
         each = overlap.side_by_side if self._one_cpu else overlap.one_ahead
         with jax.set_mesh(self._mesh), progress_bar(self._entrant.name, len(order)) as show:
-            show(0, "")
             for batch in each(self._jitted, map(arguments, rows, lists)):
                 batches.append(batch)
                 show(min(len(batches) * self._size, len(order)), "")
