@@ -5,7 +5,8 @@
 Add --config.train.reuse=RUN to take the CVAE of a DiverseSampling run, which needs no training.
 
 Variant             Time                   APD / ADE / FDE to expect
-h36m, humaneva      An accelerator's       Not trained here
+h36m                An accelerator's       Not trained here
+humaneva            100 min on two cores   3.55 / 0.257 / 0.263
 cmu_diverse         An accelerator's       The HumanEva settings. The paper has no such experiment
 cmu_diverse_laptop  Minutes on a CPU core  4.16 / 0.536 / 0.595
 """
