@@ -36,6 +36,7 @@ def get_config(variant: str = "h36m", frames: int = 0) -> ConfigDict:
         train.update(steps=800, learning_rate=3e-3, factor=0.0)
     else:
         train.update(epochs=epochs, unbiased_variance=True)
+        model.sampler_limb_weight = 10000.0  # From the release's first commit. Its last, and the paper, lack the term.
 
     stage = config.stages.cvae
     stage.update({field: first.train[field] for field in stage if field != "length"})

@@ -16,4 +16,5 @@ def get_config(variant: str = "h36m", frames: int = 0) -> ConfigDict:
     config = diverse_sampling.get_config(variant, frames)
     # The paper gives no weights for its DLow row, so these are ours.
     config.model.update(sampler="dlow", diversity="energy", diversity_weight=25.0, accuracy_weight=2.0)
+    config.model.sampler_limb_weight = 0.0
     return config

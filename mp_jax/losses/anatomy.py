@@ -39,7 +39,13 @@ def bone_vectors(task: Task, poses: Float[Array, "*batch modelled 3"]) -> Float[
     return vectors(task, joints[child] - joints[np.array(task.skeleton.parents)[child]], poses)
 
 
-def limb_loss(task: Task, poses: Float[Array, "batch sample time modelled 3"], first: Array) -> Array:
-    """Σ over bones of the squared change in length from the pose `first` [batch, modelled, 3]."""
+def limb_errors(
+    task: Task, poses: Float[Array, "batch sample time modelled 3"], first: Float[Array, "batch modelled 3"]
+) -> Float[Array, "batch sample time"]:
+    """Σ over bones of the squared change in length from the pose `first`."""
     lengths, true = (geometry.length(bone_vectors(task, x), 0) for x in (poses, first[:, None, None]))
-    return jnp.square(lengths - true).sum(0).mean()
+    return jnp.square(lengths - true).sum(0)
+
+
+def limb_loss(task: Task, poses: Array, first: Array) -> Array:
+    return limb_errors(task, poses, first).mean()

@@ -17,7 +17,7 @@ _REVISED = {
         "stages.prior.factor stages.prior.length stages.prior.weight_decay",
         "stars:IeStgcn": f"{_SCHEDULE} model.pick_by_future",
         "diverse_sampling:DiverseSampling": f"{_SCHEDULE} data.fold model.angles model.energy_scale model.pseudo_share "
-        "stages.cvae.epochs stages.cvae.factor stages.cvae.length",
+        "model.sampler_limb_weight stages.cvae.epochs stages.cvae.factor stages.cvae.length",
         "spgsn:Spgsn": f"{_SCHEDULE} {_VALIDATION} train.milestones data.fold model.blocks model.filters model.form "
         "model.root_in_loss",
         "keyposes:Keyposes": f"{_SCHEDULE} {_VALIDATION} {_JUDGE} data.shortest_future model.best model.cluster_starts "

@@ -24,7 +24,9 @@ CASES = {
     "stars": ("stars_humaneva", "network", 4, _ANCHORS),
     "iestgcn": ("iestgcn_h36m_long", "network", 4, {"model.width": 8, "model.dropout": 0.0, "model.scale": 10.0}),
     "cvae": ("cvae_h36m", "cvae", 16, _GRAPHS),
-    "sampler": ("diverse_sampling_humaneva", "sampler", 16, _GRAPHS | _SPACE),
+    # The release's first commit has the limb term, and its last does not.
+    "sampler_with_limbs": ("diverse_sampling_humaneva", "sampler", 16, _GRAPHS | _SPACE),
+    "sampler": ("diverse_sampling_humaneva", "sampler", 16, _GRAPHS | _SPACE | {"model.sampler_limb_weight": 0.0}),
 }
 
 

@@ -129,7 +129,12 @@ class DiverseSampling(Forecaster):
             diversity = geometry.mean_over_pairs(jnp.exp(-(distances**2) / settings.energy_scale))
         accuracy = jnp.sum(errors * errors, -1).min(1) + rest
         cost = settings.diversity_weight * diversity + settings.accuracy_weight * accuracy
-        return cost, {"diversity": diversity, "accuracy": accuracy}
+        terms = {"diversity": diversity, "accuracy": accuracy}
+        if settings.sampler_limb_weight:
+            poses, first = self.frequencies.decode(coefficients), modelled(self.task, history[:, 0])
+            terms["sampler_limb"] = anatomy.limb_errors(self.task, poses, first).mean((1, 2))
+            cost += settings.sampler_limb_weight * terms["sampler_limb"]
+        return cost, terms
 
     def sample(self, state: State, history: Array, keys: Array, samples: int, **options: Any) -> Futures:
         """Algorithm 1, with an ε of its own for each sample."""

@@ -22,6 +22,8 @@ class DiverseSamplingSettings:
         angles: Whose set of angles has limits: `humaneva`'s nine, or `h36m`'s thirteen.
         added_noise: The deviation of noise that is added to each Gaussian's mean and deviation (appendix D).
         history_weight: The release means 100 and, by a slip, uses 1.
+        sampler_limb_weight: Of the CVAE's limb term, on the sampler's futures. Without it, the sampler gains diversity
+            by stretching bones.
     """
 
     coefficients: int = 10
@@ -53,6 +55,7 @@ class DiverseSamplingSettings:
     diversity_weight: float = 20.0
     accuracy_weight: float = 40.0
     sampler_kl_weight: float = 0.5
+    sampler_limb_weight: float = 0.0
 
     def __post_init__(self) -> None:
         check_choice("sampler", self.sampler, "auxiliary", "dlow", "prior")
