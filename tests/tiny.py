@@ -21,6 +21,7 @@ _SAMPLER = {
     "basis_size": 4,
     "hidden": 4,
     "samples": 4,
+    "sampler_limb_weight": 10.0,
 }
 _SPGSN = {"width": 6, "blocks": 2, "filters": 2, "embedding": 3, "coefficients": 4, "scale": 1.0}
 _ANCHORS = {"width": 8, "head_width": 8, "blocks": 1, "anchors": 4, "pseudo_futures": 2}

@@ -4,7 +4,7 @@ import dataclasses
 import json
 import re
 
-from mp_jax.runs.config import Earlier
+from mp_jax.runs.config import Earlier, flatten
 from mp_jax.runs.run import DESCRIPTION, Run
 
 _SCHEDULE = "train.steps train.epochs train.factor train.unbiased_variance"
@@ -35,8 +35,13 @@ _REVISED = {
 
 
 def revised_since(run: Run) -> set[str]:
-    """The fields that were revised for this run's method after the release that started it."""
-    written_by = json.loads((run.folder / DESCRIPTION).read_text()).get("written_by", "")
-    started = tuple(map(int, re.findall(r"\d+", written_by)[:2]))
-    later = (methods for release, methods in _REVISED.items() if started < release)
-    return {field for methods in later for field in methods.get(run.config.method, "").split()}
+    """The fields that were revised for this run's method after the release that started it, or that it predates."""
+    description = json.loads((run.folder / DESCRIPTION).read_text())
+    started = tuple(map(int, re.findall(r"\d+", description.get("written_by", ""))[:2]))
+    recorded = flatten(description["config"])
+    return {
+        field
+        for release, methods in _REVISED.items()
+        for field in methods.get(run.config.method, "").split()
+        if started < release or field not in recorded
+    }

@@ -71,3 +71,14 @@ def test_only_what_a_later_release_revised_may_differ(tmp_path):
         assert settle_config(name, overrides, tmp_path, None) == load_config(name, overrides)
     started(tmp_path, config, mp_jax.__version__)
     assert settle_config("dlow_humaneva", {}, tmp_path, None) == load_config("dlow_humaneva")
+
+
+def test_a_run_that_predates_a_revised_field_resumes_without_it(tmp_path):
+    name = "diverse_sampling_humaneva"
+    config = started(tmp_path, load_config(name, {"model.sampler_limb_weight": 0.0}), mp_jax.__version__)
+    assert settle_config(name, {}, tmp_path, None).model.sampler_limb_weight == 10000
+    description = json.loads((tmp_path / "run.json").read_text())
+    del description["config"]["model"]["sampler_limb_weight"]
+    (tmp_path / "run.json").write_text(json.dumps(description))
+    with pytest.warns(mp_jax.InputWarning, match="model.sampler_limb_weight: 0.0 in the run"):
+        assert settle_config(name, {}, tmp_path, None) == config
