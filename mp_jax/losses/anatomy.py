@@ -39,7 +39,7 @@ def bone_vectors(task: Task, poses: Float[Array, "*batch modelled 3"]) -> Float[
     return vectors(task, joints[child] - joints[np.array(task.skeleton.parents)[child]], poses)
 
 
-def limb_errors(
+def limb_costs(
     task: Task, poses: Float[Array, "batch sample time modelled 3"], first: Float[Array, "batch modelled 3"]
 ) -> Float[Array, "batch sample time"]:
     """Σ over bones of the squared change in length from the pose `first`."""
@@ -48,4 +48,4 @@ def limb_errors(
 
 
 def limb_loss(task: Task, poses: Array, first: Array) -> Array:
-    return limb_errors(task, poses, first).mean()
+    return limb_costs(task, poses, first).mean()

@@ -132,7 +132,7 @@ class DiverseSampling(Forecaster):
         terms = {"diversity": diversity, "accuracy": accuracy}
         if settings.sampler_limb_weight:
             poses, first = self.frequencies.decode(coefficients), modelled(self.task, history[:, 0])
-            terms["sampler_limb"] = anatomy.limb_errors(self.task, poses, first).mean((1, 2))
+            terms["sampler_limb"] = anatomy.limb_costs(self.task, poses, first).mean((1, 2))
             cost += settings.sampler_limb_weight * terms["sampler_limb"]
         return cost, terms
 
