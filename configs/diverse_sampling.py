@@ -5,7 +5,7 @@
 Variant             Time                 APD / ADE / FDE to expect
 h36m                An accelerator's     15.310 / 0.370 / 0.485, published; not trained here
 humaneva            An accelerator's     6.109 / 0.220 / 0.234, published; not trained here
-humaneva_ablation   4 h on two cores     5.993 / 0.231 / 0.240, published in table 2; docs/results.md has ours
+humaneva_ablation   3-4 h on two cores   6.20 / 0.242 / 0.251; docs/results.md compares it with table 2
 cmu_diverse         An accelerator's     The HumanEva settings. The paper has no such experiment
 cmu_diverse_laptop  3 min on a CPU core  6.60 / 0.526 / 0.597
 """
